@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 # The matrices are small, so extra BLAS threads only compete with the parallel workers.
 export OMP_NUM_THREADS := 1
 
-.PHONY: book test lint install validation lowest clean
+.PHONY: book test quick lint install validation lowest clean
 
 book: $(INSTALLED)
 	$(BIN)/belib book
@@ -14,6 +14,9 @@ book: $(INSTALLED)
 test: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --nbval --nbval-current-env \
 		tests belib chapters
+
+quick: lint
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not kernel" tests belib
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

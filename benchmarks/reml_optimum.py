@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from belib.models.patterns import PatternStats
-from belib.models.reml.fit import STRUCTURES, fit_reml, fit_structures
+from belib.models.reml.fit import fit_reml, fit_structures
+from belib.models.reml.structures import STRUCTURES
 from belib.models.sampling import draw_stats
 from belib.simulation.programme import scenario
 from tests.models.random_studies import member, random_batch

@@ -1,12 +1,17 @@
 """The public interface as names. ``python -m tests.interface`` adds the new ones to the record."""
 
+import argparse
 import inspect
 from dataclasses import fields
 from pathlib import Path
 
 import belib
+from belib.cli import _parser
+from belib.criteria.historical import HistoricalResult  # noqa: F401
+from belib.criteria.verdict import Verdict
 from belib.publish.catalogue import chapters
 from belib.results import Result
+from belib.simulation.risks import StudyRisks  # noqa: F401
 
 RELEASED = Path(__file__).with_name("released_interface.txt")
 
@@ -18,18 +23,34 @@ def _results(base=Result):
             yield kind
 
 
+def _flags(parser, command="belib"):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, own in action.choices.items():
+                yield from _flags(own, name)
+        else:
+            yield from (f"flag {command} {flag}" for flag in action.option_strings or [action.dest])
+
+
+def _attributes(kind):
+    names = {*dir(kind), *(field.name for field in fields(kind))}
+    return (f"attribute {kind.__name__} {name}" for name in names if not name.startswith("_"))
+
+
 def current():
-    """Every argument, chapter parameter and field of ``results.json``, one to a string."""
+    """Every argument, flag, chapter parameter, attribute and field, one to a string."""
     for chapter in chapters().values():
         yield from (f"chapter {chapter.name} {name}" for name in chapter.parameters)
     for name in set(belib.__all__) - {"DataError", "Study", "StudySummary"}:
         arguments = inspect.signature(getattr(belib, name)).parameters
         yield from (f"argument {name} {argument}" for argument in arguments)
     yield from (f"name {name}" for name in belib.__all__)
+    yield from _flags(_parser())
+    for kind in (belib.Study, belib.StudySummary, Verdict):
+        yield from _attributes(kind)
     for kind in _results():
-        if kind.analysis in belib.__all__:
-            exported = (f.name for f in fields(kind) if f.metadata.get("export", True))
-            yield from (f"field {kind.analysis} {name}" for name in exported)
+        exported = (f.name for f in fields(kind) if f.metadata.get("export", True))
+        yield from (f"field {kind.analysis} {name}" for name in exported)
 
 
 def released():

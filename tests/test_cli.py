@@ -45,6 +45,7 @@ def refusal(capsys, *arguments):
     return message
 
 
+@pytest.mark.kernel
 def test_a_failing_study_still_exits_with_0_and_leaves_its_provenance(
     tmp_path, monkeypatch, capsys
 ):
@@ -68,6 +69,7 @@ def test_a_failing_study_still_exits_with_0_and_leaves_its_provenance(
     assert str(tmp_path) not in (folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.kernel
 def test_unusable_data_name_the_option_and_leave_earlier_results(study_file, earlier, capsys):
     study_file.write_text(study_file.read_text().replace("T", "A").replace("R", "B"))
     message = refusal(capsys, "run", "abe", "--data", study_file, "--out", earlier)
@@ -91,6 +93,7 @@ def test_mistakes_are_refused_with_a_remedy(arguments, expected, capsys):
     assert expected in refusal(capsys, *arguments)
 
 
+@pytest.mark.kernel
 def test_the_kernel_finds_a_checkout_that_is_also_the_current_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     monkeypatch.setenv("PYTHONPATH", ".")
@@ -178,6 +181,7 @@ def wait_for(condition):
     ("name", "busy_seconds"),
     [("SIGINT", 0.1), ("SIGINT", 1), ("SIGTERM", 1), ("SIGHUP", 1), ("SIGKILL", 1)],
 )
+@pytest.mark.kernel
 def test_an_interrupted_run_leaves_no_kernel_and_no_result(study_file, earlier, name, busy_seconds):
     command = [*BELIB, "run", "abe", "--data", study_file, "--out", earlier]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:

@@ -11,6 +11,8 @@ from hatchling.builders.wheel import WheelBuilder
 
 from belib.resources import ROOT
 
+pytestmark = pytest.mark.kernel
+
 LEFT_ABOUT = [
     "secret.csv",
     "secret study",

@@ -9,6 +9,8 @@ from belib.publish.book_pages import add_frame_cells, make_page
 from belib.publish.execute import execute
 from belib.resources import CHAPTERS
 
+pytestmark = pytest.mark.kernel
+
 DRAW = """import matplotlib.pyplot as plt
 def draw(height):
     plt.subplots(figsize=(2, 1))[1].bar([0, 1], [height, 1])

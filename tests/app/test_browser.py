@@ -24,6 +24,8 @@ from belib.resources import DATA
 from tests.reports import read_report
 from tests.studies import case
 
+pytestmark = pytest.mark.kernel
+
 # Another Python may be named, such as one in which a wheel is installed.
 PYTHON = os.environ.get("BELIB_APP_PYTHON", sys.executable)
 PATIENCE = 120_000

@@ -10,7 +10,7 @@ from belib.results import percent
 from tests.reports import AWKWARD, run_report
 from tests.studies import case, made_up
 
-STORED = Path(__file__).parents[1] / "released" / "results_schema_1.json"
+STORED = Path(__file__).parents[1] / "released" / "962edbc" / "abe.results.json"
 
 
 def keys(value, path=""):
@@ -81,7 +81,8 @@ def test_a_study_too_small_to_check_is_not_called_sound(tmp_path):
     assert not any(false in report.text for false in ("No single", "Within limits"))
 
 
-def test_labels_that_the_font_lacks_draw_no_warning(tmp_path, kernel):
+@pytest.mark.kernel
+def test_labels_that_the_font_lacks_draw_no_warning(tmp_path):
     report = run_report("abe", case("chinese_labels"), tmp_path, reference="参比制剂")
     assert "参比制剂" in report.text
     assert "Glyph" not in (report.folder / "abe.ipynb").read_text(encoding="utf-8")

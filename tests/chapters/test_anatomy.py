@@ -93,6 +93,7 @@ def test_a_chapter_is_a_lesson_and_then_an_analysis(chapter):
     solved = [i for i in exercises if "solution" in tags(lesson[i + 1])]
     assert len(solved) >= 3
     assert sum("verdict" in tags(cell) for cell in analysis) == 1
+    assert sum("parameters" in tags(cell) for cell in analysis) == 1
     assert {tag for cell in analysis for tag in tags(cell)} == {"parameters", "verdict"}
 
 

@@ -86,22 +86,21 @@ def lesson_and_verdict(notebook):
     return texts(notebook.cells[:first]), verdict
 
 
-@every_chapter
-def test_under_plain_papermill_the_lesson_stays_as_it_was(name, tmp_path):
-    path, (_, parameters, status) = chapters()[name].path, OTHERS[name]
-    parameters = {"data": str(study_file(name, tmp_path)), **parameters}
+@pytest.mark.kernel
+def test_under_plain_papermill_the_lesson_stays_as_it_was(tmp_path):
+    """One chapter will do: test_anatomy shows that no lesson can see the parameters."""
+    path = chapters()["history"].path
+    parameters = {"data": str(study_file("history", tmp_path))}
     executed = papermill.execute_notebook(path, None, parameters, progress_bar=False)
     lesson, verdict = lesson_and_verdict(executed)
     stored_lesson, stored_verdict = lesson_and_verdict(read_notebook(path))
     assert lesson == stored_lesson
-    assert verdict != stored_verdict
-    if status:
-        assert f" is {status} under" in verdict
-        assert f" is {status} under" not in stored_verdict.partition("\n")[0]
+    assert " is shown under" in verdict
+    assert " is not shown under" in stored_verdict
 
 
 @every_chapter
-def test_the_analysis_runs_without_its_lesson(name, tmp_path, kernel):
+def test_the_analysis_runs_without_its_lesson(name, tmp_path):
     _, parameters, status = OTHERS[name]
     report = run_report(name, study_file(name, tmp_path), tmp_path, **parameters)
     assert next((verdict["status"] for verdict in report.record["verdicts"]), None) == status

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from belib.models.reml.fit import STRUCTURES
 from belib.models.reml.likelihood import Sample
 from belib.models.reml.problem import Problem, typical_likelihood
 from belib.models.reml.search import minimise
+from belib.models.reml.structures import STRUCTURES
 
 
 def best_of_random_starts(stats, structure, starts, rng):

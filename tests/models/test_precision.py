@@ -3,12 +3,7 @@ import pytest
 from scipy import stats
 
 import belib
-from belib.models.precision import (
-    kenward_roger,
-    variance_factor,
-    variance_ratio_interval,
-    welch_df,
-)
+from belib.models.precision import kenward_roger, variance_factor, variance_ratio_interval, welch_df
 from tests.studies import made_up
 
 

@@ -4,7 +4,9 @@ import pytest
 from belib.models.anova import fit_anova
 from belib.models.moments import Moments
 from belib.models.patterns import Block
-from belib.models.reml.fit import COMPONENTS, DF_METHODS, STRUCTURES, fit_reml, fit_structures
+from belib.models.reml.fit import fit_reml, fit_structures
+from belib.models.reml.inference import DF_METHODS
+from belib.models.reml.structures import COMPONENTS, STRUCTURES
 from belib.models.sampling import Truth, complete_counts, draw_stats
 from tests.models import dense_reml
 from tests.models.random_studies import (

@@ -22,6 +22,8 @@ from tests.publish.sampler import CELLS, sampler
 from tests.reports import read_report
 from tests.studies import case, made_up
 
+pytestmark = pytest.mark.kernel
+
 WORKERS = """import joblib
 assert joblib.Parallel(2)(joblib.delayed(np.sqrt)(x) for x in (4, 9)) == [2, 3]"""
 

@@ -10,7 +10,8 @@ import pytest
 import belib
 from belib.criteria.tost import LIMITS
 from belib.models.patterns import pattern_stats, split_by_pattern
-from belib.models.reml.fit import STRUCTURES, fit_reml
+from belib.models.reml.fit import fit_reml
+from belib.models.reml.structures import STRUCTURES
 from belib.models.sampling import draw_stats
 from belib.simulation import programme
 from belib.simulation.analyses import ANALYSES

@@ -1,4 +1,4 @@
-"""Reports are made without a kernel here, unless a test asks for ``kernel``: each costs seconds."""
+"""Reports are made without a kernel, which costs seconds, unless a test is marked ``kernel``."""
 
 import ast
 import os
@@ -33,12 +33,7 @@ def in_this_process(notebook, *, environment, **_):
     return notebook
 
 
-@pytest.fixture
-def kernel():
-    """Run the chapter as ``belib run`` does."""
-
-
 @pytest.fixture(autouse=True)
 def _without_a_kernel(request, monkeypatch):
-    if "kernel" not in request.fixturenames:
+    if not request.node.get_closest_marker("kernel"):
         monkeypatch.setattr("belib.publish.run.execute", in_this_process)
