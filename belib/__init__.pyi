@@ -1,4 +1,3 @@
-from .assessment import assess as assess
 from .bayes.crossover.analysis import bayes_be as bayes_be
 from .bayes.generics.analysis import compare_generics as compare_generics
 from .bayes.generics.summary import StudySummary as StudySummary
@@ -11,11 +10,12 @@ from .criteria.average.analysis import average_be as average_be
 from .criteria.average.outliers import outliers as outliers
 from .criteria.bridging.analysis import bridge as bridge
 from .criteria.bridging.analysis import bridge_from_stats as bridge_from_stats
-from .criteria.in_vitro import in_vitro_be as in_vitro_be
+from .criteria.historical import historical_rules as historical_rules
 from .criteria.scaled.analysis import scaled_be as scaled_be
 from .errors import DataError as DataError
 from .planning.alpha import adjusted_alpha as adjusted_alpha
 from .planning.power import power as power
+from .planning.protocol import plan_protocol as plan_protocol
 from .planning.sample_size import sample_size as sample_size
 from .planning.sequential import two_stage as two_stage
 from .planning.two_stage_be import two_stage_be as two_stage_be
@@ -24,10 +24,15 @@ from .planning.variability import pooled_cv as pooled_cv
 from .plots.dispatch import plot as plot
 from .publish.run import report as report
 from .reading.concentrations.analysis import nca as nca
+from .reading.containers import in_vitro_be as in_vitro_be
 from .reading.examples import load_example as load_example
 from .reading.reader import read_study as read_study
+from .simulation.risks import study_risks as study_risks
 from .simulation.runner import simulate as simulate
 from .simulation.scenario import Scenario as Scenario
 from .study.study import Study as Study
+from .verdict.assess import assess as assess
+from .verdict.assess import assess_scaled as assess_scaled
+from .verdict.judge import judge as judge
 
 __version__: str

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from belib.errors import DataError, listing, option
+from belib.errors import Refusal, listing, option
 from belib.results import Interval, Seed
 
 MOST_SUBJECTS = 1_000_000
@@ -21,7 +21,7 @@ def check_number(
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not (real and (low < value < high or value == end)):
         span = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
-        raise DataError(
+        raise Refusal.option(
             f"{name} must be a number {span}, not {value!r}. For example: {option(name, example)}."
         )
     return float(value)
@@ -31,7 +31,9 @@ def check_count(name: str, value: Any, low: int, high: int) -> int:
     """Return a whole number from ``low`` to ``high``, or refuse it."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not low <= int(value) <= high:
-        raise DataError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+        raise Refusal.option(
+            f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}."
+        )
     return int(value)
 
 
@@ -43,7 +45,7 @@ def check_sizes(
         each, spare = divmod(check_count("n", n, least_total, MOST_SUBJECTS), len(sequences))
         return [each + (place < spare) for place in range(len(sequences))]
     if len(n) != len(sequences):
-        raise DataError(f"n must be a total, or one number for each of {listing(sequences)}.")
+        raise Refusal.option(f"n must be a total, or one number for each of {listing(sequences)}.")
     return [check_count("Each sequence's n", size, least_each, MOST_SUBJECTS) for size in n]
 
 
@@ -60,7 +62,7 @@ def check_limits(limits: Any, name: str = "limits", example: Any = (0.8, 1.25)) 
         low = high = float("nan")
     # The ceiling catches a half-converted pair such as (0.8, 125), which would pass anything.
     if not 0 < low < 1 < high <= 10:
-        raise DataError(
+        raise Refusal.option(
             f"{name} must be two fractions either side of 1, and at most 10, not {limits!r}. "
             f"For example: {option(name, list(example))}."
         )
@@ -70,7 +72,7 @@ def check_limits(limits: Any, name: str = "limits", example: Any = (0.8, 1.25)) 
 def check_flag(name: str, value: Any) -> bool:
     """Return True or False, or refuse: the text "no" would otherwise count as true."""
     if value not in (True, False):
-        raise DataError(f"{name} must be true or false, not {value!r}.")
+        raise Refusal.option(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
 
@@ -79,7 +81,7 @@ def check_rng(rng: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise DataError(
+        raise Refusal.option(
             f"rng must be a whole number from 0 up, or a NumPy Generator, not {rng!r}. "
             f"For example: {option('rng', 1)}."
         ) from None

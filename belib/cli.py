@@ -12,10 +12,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from belib import __version__
-from belib.errors import ChapterError, DataError, command_line_spelling, counted
+from belib.errors import ChapterError, DataError, Refusal, command_line_spelling, counted
 from belib.publish.catalogue import Chapter, chapters, find_chapter
 from belib.publish.files import STOP_SIGNALS
 from belib.publish.parameters import READING_OPTIONS, chapter_values, reading_values
+from belib.publish.saved import read_saved
 
 FAULT, UNUSABLE_INPUT, INTERRUPTED = 1, 2, 130
 _SIGNS = str.maketrans({"×": "x", "←": "<-", "–": "-", "−": "-", "≤": "<=", "≥": ">=", "·": "*"})
@@ -71,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     run = commands.add_parser("run", help="analyse a study with a chapter, and write a report")
-    run.add_argument("chapter", metavar="CHAPTER", help="see `belib chapters`")
+    run.add_argument("chapter", metavar="CHAPTER", help="see `belib chapters`; or a saved notebook")
     run.add_argument("--data", type=Path, metavar="FILE", help="your study; else the example")
     run.add_argument("--out", type=Path, metavar="DIR", help="default: reports/FILE-CHAPTER")
     run.add_argument(
@@ -121,12 +122,15 @@ def _parser() -> argparse.ArgumentParser:
 # Not for `book`, whose pages speak of options as Python spells them.
 @command_line_spelling()
 def _run(options: argparse.Namespace) -> None:
-    chapter = find_chapter(options.chapter)
-    values = chapter_values(chapter, options.pairs)
+    saved = read_saved(Path(options.chapter)) if options.chapter.endswith(".ipynb") else None
+    chapter = saved.chapter if saved else find_chapter(options.chapter)
+    values = chapter_values(chapter, options.pairs, saved.values if saved else None)
     from belib.publish.run import run_chapter
 
-    run = run_chapter(chapter, options.data, values, options.out, options.format)
-    print("\n".join([run.summary, "", *run.remarks, *(f"Report: {p}" for p in run.reports)]))
+    data, source = options.data or (saved and saved.data), saved.path if saved else None
+    run = run_chapter(chapter, data, values, options.out, options.format, saved=source)
+    remarks = [saved.remark, *run.remarks] if saved else run.remarks
+    print("\n".join([run.summary, "", *remarks, *(f"Report: {p}" for p in run.reports)]))
 
 
 @command_line_spelling()
@@ -156,12 +160,12 @@ def _print_parameters(chapter: Chapter, names: list[str]) -> None:
 
 def _app(options: argparse.Namespace) -> None:
     if not (find_spec("voila") and find_spec("ipywidgets")):
-        raise DataError(
+        raise Refusal.run(
             "The form needs belib's extra `app`. Install belib again with [app] after its name or "
             "folder, or run: python -m pip install voila ipywidgets"
         )
     if not 0 < options.port < 2**16:
-        raise DataError(f"A port is a number from 1 to 65535, not {options.port}.")
+        raise Refusal.option(f"A port is a number from 1 to 65535, not {options.port}.")
     from belib.app.serve import serve
 
     serve(options.port, browser=not options.no_browser)

@@ -4,9 +4,11 @@ import json
 import os
 import re
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
+from enum import StrEnum
+from typing import Any
 
 # An environment variable, so that the kernel which runs a chapter inherits it.
 _COMMAND_LINE = "BELIB_COMMAND_LINE"
@@ -15,10 +17,47 @@ PAIRED_OPTIONS = ("columns", "where", "nca", "exclude", "sequences")
 # Those that it takes as ITEM,ITEM.
 _LISTED_OPTIONS = ("endpoints", "covariates", "rules", "labels", "limits")
 _PLAIN = re.compile(r"(?!null$)\w([^,=]*[^,=\s])?")
+# Advice stands in a sentence as data, between two code points that Unicode keeps for internal use.
+_ADVICE = re.compile("\ufdd0([^\ufdd0\ufdd1]*)\ufdd1")
 
 
 class DataError(ValueError):
-    """The input cannot be used. The message names the place, the cause and the remedy."""
+    """The input cannot be used. The message names the place, the cause and the remedy.
+
+    Attributes
+    ----------
+    code : str
+        The kind of refusal, which stays the same when the wording changes.
+    options : tuple of dict
+        Each set of options that the message advises.
+    """
+
+    def __init__(self, cause: object = "", *more: object, code: str = "", remedy: str = "") -> None:
+        self.template = f"{cause} {remedy}" if remedy else str(cause)
+        self.cause, self.code, self.options = shown(str(cause)), code, advice_in(self.template)
+        super().__init__(shown(self.template), *more)
+
+    def about(self, place: str) -> "DataError":
+        """The same refusal, after some words that say what it concerns."""
+        return DataError(place + self.template, code=self.code)
+
+
+class Refusal(StrEnum):
+    """The code of each kind of refusal. Called with a message, it gives the ``DataError``."""
+
+    option = "option"  # its value cannot be used
+    conflict = "conflict"  # options contradict each other or the file, or one would be ignored
+    file = "file"  # it cannot be opened or decoded
+    layout = "layout"  # what its columns or labels mean is not settled
+    data = "data"  # values or rows are faulty
+    design = "design"  # the analysis does not suit the study
+    too_few = "too-few"
+    too_large = "too-large"
+    output = "output"  # the results cannot be written there
+    run = "run"  # something that a command needs is lacking, or a chapter refused its input
+
+    def __call__(self, cause: str, remedy: str = "") -> DataError:
+        return DataError(cause, code=self.value, remedy=remedy)
 
 
 class ChapterError(RuntimeError):
@@ -37,10 +76,48 @@ def command_line_spelling() -> Iterator[None]:
 
 
 def option(name: str, value: object) -> str:
-    """Spell an option as the user would type it, in Python or on the command line."""
-    if not os.environ.get(_COMMAND_LINE):
-        return f"{name}={value!r}"
-    return f"-p {name} {_quoted(_typed(name, value))}"
+    """Advise an option, in the text of a finding or a refusal. It is spelt when that is shown."""
+    return options({name: value})
+
+
+def options(values: Mapping[str, object], within: str = "") -> str:
+    """Advise several options together. In Python they may be the keys of one, ``within``."""
+    return f"\ufdd0{json.dumps([values, within], default=lambda number: number.tolist())}\ufdd1"
+
+
+def advice_in(template: str) -> tuple[dict[str, Any], ...]:
+    """Each set of options that a text advises, as keywords."""
+    found = filter(None, map(_keywords, _ADVICE.findall(template)))
+    return tuple({within: values} if within else values for values, within in found)
+
+
+def shown(template: str) -> str:
+    """A text with its advice spelt for whoever is reading: in Python, or on the command line."""
+    return spelt(template, command_line=bool(os.environ.get(_COMMAND_LINE)))
+
+
+def spelt(template: str, *, command_line: bool = False) -> str:
+    """A text with its advice spelt as ``name=value``, or as ``-p name value``."""
+
+    def spell(advice: re.Match[str]) -> str:
+        if not (found := _keywords(advice[1])):
+            return advice[0]
+        values, within = found
+        if command_line:
+            return " ".join(f"-p {name} {_quoted(_typed(name, v))}" for name, v in values.items())
+        keywords = {within: values} if within else values
+        return ", ".join(f"{name}={value!r}" for name, value in keywords.items())
+
+    return _ADVICE.sub(spell, template)
+
+
+def _keywords(advice: str) -> tuple[dict[str, Any], str] | None:
+    """None if a user's text has put the two code points there."""
+    try:
+        values, within = json.loads(advice)
+        return dict(values), within
+    except (TypeError, ValueError):
+        return None
 
 
 def _quoted(word: str) -> str:
@@ -90,6 +167,23 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
     folded = {name.casefold(): name for name in known}
     near = [folded[name] for name in get_close_matches(str(value).casefold(), folded)]
     hint = f" Did you mean {listing(map(repr, near), last='or')}?" if near else ""
-    raise DataError(
+    raise Refusal.option(
         f"There is no {kind} {value!r}.{hint} The choices are {listing(known, most=30)}."
     )
+
+
+def rows(numbers: Iterable[int]) -> str:
+    """Name rows in a sentence: ``row 4`` or ``rows 4, 7 and 9``."""
+    distinct = sorted(set(numbers))
+    return f"row{'s' if len(distinct) > 1 else ''} {listing(distinct, most=5)}"
+
+
+def quote(text: object) -> str:
+    """A user's text for a message: quoted, on one line, and cut if it is long."""
+    text = str(text)
+    return repr(text if len(text) <= 40 else text[:39] + "…")
+
+
+def quoted(texts: Iterable[object], *, last: str = "and", most: int = 8) -> str:
+    """Several distinct texts, quoted and joined."""
+    return listing(dict.fromkeys(map(quote, texts)), last=last, most=most)

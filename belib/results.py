@@ -1,19 +1,30 @@
 """What every analysis returns: a frozen record that shows as a table and converts to JSON."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from html import escape
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
+
+from belib.findings import Finding, note, notice_lines, warnings_among
+
+if TYPE_CHECKING:  # the core uses this module, and loads no pandas
+    import pandas as pd
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
 
 NOT_ESTIMABLE = "not estimable"
+# Why a value is left out.
+NO_DRUG = "no drug"  # zero, or below the limit of quantification, so it has no logarithm
+CARRY_OVER = "carry-over"  # the pre-dose rule
+UNMEASURABLE = "unmeasurable"  # the profile exists, but does not yield this metric
+NAMED = "named"  # the user's own decision: by ``exclude``, or by a column of the file
+MISSING = "missing"  # the file has no value, and gives no reason
+UNUSABLE = "unusable"  # the subject has values, but not those that the method needs
 
 
 class Interval(NamedTuple):
@@ -31,29 +42,15 @@ class Exclusion(NamedTuple):
     period: int | None = None
     endpoint: str | None = None
 
+    @classmethod
+    def of(cls, cause: str, subject: str, reason: str, *place: Any) -> Self:
+        """An exclusion that knows its cause. It stays four values, which programs unpack."""
+        return cls(subject, note(cause, reason), *place)
 
-class Note(str):
-    """A routine notice. Any other notice is a warning, which could change the conclusion."""
-
-
-class Restated(str):
-    """A warning on a study or a result, left out of a verdict, which gives it as a reason."""
-
-
-def warnings_among(notices: Iterable[str]) -> tuple[str, ...]:
-    """The notices that could change the conclusion."""
-    return tuple(notice for notice in notices if not isinstance(notice, Note))
-
-
-def notice_lines(notices: Iterable[str]) -> list[str]:
-    """The warnings and then the notes, each labelled as what it is."""
-    ordered = sorted(notices, key=lambda notice: isinstance(notice, Note))
-    return [f"{'Note' if isinstance(n, Note) else 'Warning'}: {n}" for n in ordered]
-
-
-def reworded(notice: str, text: str) -> str:
-    """New words for a notice, which stays the kind that it was."""
-    return type(notice)(text)
+    @property
+    def cause(self) -> str:
+        """Why, as one of the codes ``NO_DRUG`` to ``UNUSABLE``."""
+        return self.reason.code if isinstance(self.reason, Finding) else NAMED
 
 
 def number(value: float | None, spec: str = ".4f") -> str:
@@ -86,13 +83,6 @@ def interval_name(alpha: float) -> str:
     return f"{interval_level(alpha)} interval"
 
 
-def comparison_label(endpoint: str, test: str, reference: str) -> str:
-    """The endpoint, with the treatments if they are not simply T and R."""
-    return (
-        endpoint if (test, reference) == ("T", "R") else f"{endpoint} ({test} against {reference})"
-    )
-
-
 def percent_range(interval: tuple[float, float], decimals: int = 2) -> str:
     """Show an interval of fractions as ``94.08–129.05%``."""
     low, high = interval
@@ -111,8 +101,12 @@ def p_value(value: float) -> str:
 
 def jsonable(value: Any) -> Any:
     """Convert to what JSON can hold. Numbers that are not finite become None."""
+    import pandas as pd
+
     if isinstance(value, Result):
         return value.to_dict()
+    if isinstance(value, Finding):
+        return value.shown()
     if is_dataclass(value) and not isinstance(value, type):
         return _exported_fields(value)
     if isinstance(value, pd.DataFrame):
@@ -151,20 +145,22 @@ class Result:
     endpoint, method : str
         What was analysed, and how.
     notices : tuple of str
-        Remarks on the result. Those that could change the conclusion are also in ``warnings``.
+        Findings on the result, each with a ``code``. Those that could change the conclusion are
+        also in ``warnings``.
     exclusions : tuple
-        Each subject or period left out, with ``subject``, ``period`` and ``reason``.
+        Each subject or period left out, with ``subject``, ``period``, ``reason`` and
+        ``cause``.
     """
 
     analysis: ClassVar[str]
 
     endpoint: str
     method: str
-    notices: tuple[str, ...] = ()
+    notices: tuple[Finding, ...] = ()
     exclusions: tuple[Exclusion, ...] = ()
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Finding, ...]:
         """The notices that could change the conclusion."""
         return warnings_among(self.notices)
 
@@ -178,10 +174,13 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, unrounded, in a form that JSON can hold."""
-        return {"analysis": self.analysis, **_exported_fields(self), "warnings": [*self.warnings]}
+        warnings = jsonable(self.warnings)
+        return {"analysis": self.analysis, **_exported_fields(self), "warnings": warnings}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """The rounded summary as a table with one column."""
+        import pandas as pd
+
         return pd.Series(self.summary(), name=self.endpoint).to_frame()
 
     def __repr__(self) -> str:
@@ -217,6 +216,55 @@ class Judged(Result):
     def outcome(self) -> str:
         """``passes``, ``fails`` or ``is withheld``."""
         return "passes" if self.passed else "is withheld" if self.withheld else "fails"
+
+    @property
+    def undecided(self) -> bool:
+        """Whether it has not passed, but gets another look. That is no failure."""
+        return False
+
+    @property
+    def products(self) -> tuple[str, ...]:
+        """The file's names for the test and the reference, if the result is of such a pair."""
+        return ()
+
+    @property
+    def label(self) -> str:
+        """The endpoint, with the treatments if they are not simply T and R."""
+        if self.products in ((), ("T", "R")):
+            return self.endpoint
+        return f"{self.endpoint} ({' against '.join(self.products)})"
+
+    def without_pass(self) -> Self:
+        """The same result, with any pass withheld."""
+        return replace(self, passed=False, withheld=True) if self.passed else self
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Estimated(Judged):
+    """A judged result that estimates a ``ratio`` in ``n`` subjects, with its interval ``ci``."""
+
+    n: int
+    ratio: float
+    ci: Interval
+    limits: Interval | None
+    alpha: float
+
+    @property
+    def by_bound(self) -> bool:
+        """Whether a bound that involves the variances decides, and not the interval."""
+        return False
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Compared(Estimated):
+    """An estimate for one ``test`` product against the ``reference``, as the file names them."""
+
+    test: str = "T"
+    reference: str = "R"
+
+    @property
+    def products(self) -> tuple[str, ...]:
+        return self.test, self.reference
 
 
 def inert_html(html: str) -> str:

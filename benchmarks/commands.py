@@ -16,7 +16,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 
-from belib.publish import page
+from belib import page
 from belib.publish.document import Analysis, describe
 from belib.publish.formats import FILES, render
 from benchmarks.released import RELEASE, ROOT, released_tree

@@ -4,14 +4,16 @@ import argparse
 import inspect
 from dataclasses import fields
 from pathlib import Path
+from pkgutil import resolve_name
 
 import belib
+from belib import page
 from belib.cli import _parser
-from belib.criteria.historical import HistoricalResult  # noqa: F401
-from belib.criteria.verdict import Verdict
+from belib.planning.protocol import Protocol
 from belib.publish.catalogue import chapters
 from belib.results import Result
-from belib.simulation.risks import StudyRisks  # noqa: F401
+from belib.study.endpoint import Endpoint
+from belib.verdict.verdict import Verdict
 
 RELEASED = Path(__file__).with_name("released_interface.txt")
 
@@ -37,16 +39,27 @@ def _attributes(kind):
     return (f"attribute {kind.__name__} {name}" for name in names if not name.startswith("_"))
 
 
+def _arguments(owner, function):
+    return (f"{owner} {argument}" for argument in inspect.signature(function).parameters)
+
+
 def current():
     """Every argument, flag, chapter parameter, attribute and field, one to a string."""
     for chapter in chapters().values():
         yield from (f"chapter {chapter.name} {name}" for name in chapter.parameters)
     for name in set(belib.__all__) - {"DataError", "Study", "StudySummary"}:
-        arguments = inspect.signature(getattr(belib, name)).parameters
-        yield from (f"argument {name} {argument}" for argument in arguments)
+        yield from _arguments(f"argument {name}", getattr(belib, name))
     yield from (f"name {name}" for name in belib.__all__)
     yield from _flags(_parser())
-    for kind in (belib.Study, belib.StudySummary, Verdict):
+    for name in page.__all__:
+        yield from _arguments(f"argument page.{name}", getattr(page, name))
+    for key, home in page.SECTIONS.items():
+        yield from _arguments(f"section {key}", resolve_name(f"belib.sections.{home}"))
+    for key, home in page.INPUTS.items():
+        yield from _arguments(f"input {key}", resolve_name(f"belib.page.inputs:{home}"))
+    yield from (f"key section {key}" for key in page.SECTIONS)
+    yield from (f"key open_input {key}" for key in page.INPUTS)
+    for kind in (belib.Study, belib.StudySummary, Verdict, Endpoint, Protocol):
         yield from _attributes(kind)
     for kind in _results():
         exported = (f.name for f in fields(kind) if f.metadata.get("export", True))

@@ -14,6 +14,7 @@ import pytest
 from belib.cli import main
 from belib.publish.catalogue import chapters
 from belib.resources import ROOT
+from tests.curves import metrics
 from tests.reports import read_report
 from tests.studies import case, made_up
 
@@ -118,6 +119,19 @@ def test_check_shows_the_design_every_exclusion_and_the_chapters_that_fit(tmp_pa
     names = {line.split()[0] for line in fitting.strip().splitlines()}
     assert {"abe", "history", "pbe"} <= names
     assert not names & {"ibe", "scaled", "multivariate", "nca", "generics"}
+
+
+def test_check_shows_what_each_endpoint_was_taken_to_be(tmp_path, capsys):
+    rows = metrics(["AUClast", "AUC0-4", "Cmax", "Response"])
+    rows.assign(**{"AUC0-4": rows["AUC0-4"] / 5}).to_csv(tmp_path / "pk.csv", index=False)
+    assert main(["check", str(tmp_path / "pk.csv")]) == 0
+    (line,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("Taken"))
+    assert line.split("; ")[1:] == [
+        "AUC0-4: a partial AUC from 0 to 4",
+        "Cmax: Cmax",
+        "Response: not recognised",
+    ]
+    assert "AUClast: a total AUC to the last sample" in line
 
 
 def test_check_shows_warnings_notes_and_unused_columns(tmp_path, capsys):

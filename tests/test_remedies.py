@@ -17,7 +17,7 @@ import pytest
 
 import belib
 from belib import errors
-from belib.errors import command_line_spelling, option
+from belib.errors import command_line_spelling, option, shown
 from belib.publish.parameters import parse_pairs, reading_values
 from belib.reading.containers import read_containers
 from tests import outside
@@ -63,7 +63,9 @@ def follow(path, *steps, given=(), read=belib.read_study):
 def said_of(path, pairs, read=belib.read_study):
     with command_line_spelling():
         try:
-            return " ".join(read(path, **reading_values(pairs)).notices)
+            return " ".join(
+                notice.shown() for notice in read(path, **reading_values(pairs)).notices
+            )
         except belib.DataError as error:
             return str(error)
 
@@ -358,14 +360,17 @@ def contents(found):
 @cache
 def settled(name):
     """Follow the advice on one file, check the outcome, and say which lines gave any advice."""
-    trouble, places, spell = TROUBLES[name], set(), errors._typed
+    trouble, places, spell = TROUBLES[name], set(), errors.json.dumps
 
-    def recording(*arguments):
+    def recording(*arguments, **keywords):
         stack = traceback.walk_stack(None)
         places.update((frame.f_code.co_filename, line) for frame, line in stack)
-        return spell(*arguments)
+        return spell(*arguments, **keywords)
 
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(errors, "_typed", recording):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(errors.json, "dumps", recording),
+    ):
         if isinstance(content := trouble.content, dict):
             path = book(Path(folder), **content)
         else:
@@ -438,5 +443,5 @@ def test_public_files_are_read_by_following_the_advice(name, step, endpoint, pub
 )
 def test_pairs_come_back_as_they_were_spelt(value):
     with command_line_spelling():
-        _, name, text = shlex.split(option("where", value))
+        _, name, text = shlex.split(shown(option("where", value)))
     assert parse_pairs([(name, text)], {"where": None}) == {"where": value}

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from belib.errors import DataError, command_line_spelling, option
+from belib.errors import Refusal, command_line_spelling, option, shown
 from belib.publish.formats import FILES
 from belib.reading.reader import Survey
 
@@ -36,21 +36,21 @@ def hours(found: Survey) -> list[float]:
 def as_pairs(chosen: Mapping[str, Any], typed: str) -> Pairs:
     """The choices from the lists, then the options that were typed, as ``-p`` takes them."""
     with command_line_spelling():
-        spelt = [option(name, value) for name, value in chosen.items()]
+        spelt = [shown(option(name, value)) for name, value in chosen.items()]
     lexer = shlex.shlex(" ".join([*spelt, typed]), posix=True)
     lexer.whitespace_split, lexer.commenters = True, ""
     try:
         words = list(lexer)
     except ValueError:
-        raise DataError("In the further options, a quotation mark is not closed.") from None
+        raise Refusal.option("In the further options, a quotation mark is not closed.") from None
     if len(words) % 3 or any(word != "-p" for word in words[::3]):
-        raise DataError("Write each further option as -p NAME VALUE, such as -p alpha 0.025.")
+        raise Refusal.option("Write each further option as -p NAME VALUE, such as -p alpha 0.025.")
     return list(zip(words[1::3], words[2::3], strict=True))
 
 
 def command(chapter: str, file_name: str, pairs: Pairs) -> str:
     """The command that writes the same report, from the folder that holds the file."""
     with command_line_spelling():
-        data = option("data", f"./{file_name}" if file_name[0] == "-" else file_name)
-        options = [data.replace("-p data", "--data", 1), *(option(*pair) for pair in pairs)]
+        data = shown(option("data", f"./{file_name}" if file_name[0] == "-" else file_name))
+        options = [data.replace("-p data", "--data", 1), *(shown(option(*pair)) for pair in pairs)]
     return " ".join(["belib run", chapter, *options, "--format", ",".join(FILES)])

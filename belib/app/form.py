@@ -10,9 +10,9 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from belib.agencies import AGENCIES
 from belib.app import choices, panels
-from belib.criteria.endpoints import AGENCIES
-from belib.errors import ChapterError, DataError, command_line_spelling
+from belib.errors import ChapterError, DataError, Refusal, command_line_spelling
 from belib.publish.catalogue import Chapter, find_chapter
 from belib.publish.check import check_file
 from belib.publish.folder import RESULTS
@@ -24,7 +24,7 @@ from belib.reading.reader import Survey, survey
 _ROLES = ("subject", "sequence", "period", "treatment", "time", "concentration")
 # What a chapter may ask besides the file, with the words for each answer.
 _ANSWERS = {
-    "agency": {words: code for code, words in AGENCIES.items()},
+    "agency": {agency.name: code for code, agency in AGENCIES.items()},
     "drug": {"Highly variable": "highly-variable", "Narrow therapeutic index": "narrow"},
 }
 _AS_READ = "as the file says"
@@ -161,7 +161,9 @@ class Form:
                     break
             checked = check_file(path, self._reading())
             if not checked.fitting:
-                raise DataError("The file was read, but no chapter takes a study of its design.")
+                raise Refusal.design(
+                    "The file was read, but no chapter takes a study of its design."
+                )
             self._fill_questions(checked.fitting)
             chapter, pairs = self._request()
             chapter_values(chapter, pairs)

@@ -4,9 +4,9 @@ import base64
 from collections.abc import Mapping
 from html import escape
 
+from belib.findings import notes_among, warnings_among
 from belib.publish.check import Checked
 from belib.reading.files.limits import MAX_MEGABYTES
-from belib.results import Note
 
 INTRODUCTION = (
     "<h1>From a study file to its report</h1>"
@@ -30,8 +30,8 @@ def reading(checked: Checked) -> str:
     rows = (
         f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in checked.summary.items()
     )
-    notes = [notice for notice in checked.notices if isinstance(notice, Note)]
-    warnings = (notice for notice in checked.notices if notice not in notes)
+    notes = [notice.shown() for notice in notes_among(checked.notices)]
+    warnings = (notice.shown() for notice in warnings_among(checked.notices))
     parts = [f"<table>{''.join(rows)}</table>"]
     parts += [f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in warnings]
     for title, lines in (("Left out", checked.left_out), ("Notes", notes)):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from belib.criteria.comparison import Comparison
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.results import Array
 from belib.study.design import KINDS, REFERENCE
 
@@ -56,7 +56,7 @@ class Layout:
         """The rows that hold all of these endpoints, and only those endpoints."""
         y = self.y[:, list(endpoints)]
         kept = ~np.isnan(y).any(axis=1)
-        return _ordered(self.effects, self.x[kept], y[kept], self.subject[kept])
+        return ordered_layout(self.effects, self.x[kept], y[kept], self.subject[kept])
 
     def within_residuals(self) -> tuple[Array, int]:
         """The residuals of the fit with a fixed effect for each subject, and their df."""
@@ -76,13 +76,13 @@ def checked_layout(comparisons: Sequence[Comparison], *, sequence_effects: bool)
     for index, comparison in enumerate(comparisons):
         name, own = comparison.analysed.endpoint, layout.observed([index])
         if own.within_residuals()[1] < _LEAST_DF:
-            raise DataError(
+            raise Refusal.too_few(
                 f"{name} has too few subjects with values on both treatments "
                 f"({comparison.evaluable}). A posterior needs at least {_LEAST_DF} degrees of "
                 "freedom within subjects, which in a 2×2 crossover takes four subjects."
             )
         if np.linalg.matrix_rank(own.x) < len(layout.effects):
-            raise DataError(
+            raise Refusal.too_few(
                 f"{name} is missing for a whole period, sequence or group in which another "
                 "endpoint has values. Leave it out, or analyse it alone with bayes_be."
             )
@@ -110,7 +110,7 @@ def lay_out(data: pd.DataFrame, log_values: Array, terms: Sequence[str]) -> Layo
                 _add_unless_aliased(columns, f"{term} {level} − {first}{suffix}", member * centred)
     columns[DELTA] = np.where(data["treatment"] == REFERENCE, -0.5, 0.5)
     x = np.column_stack(list(columns.values()))
-    return _ordered(tuple(columns), x, log_values[order], pd.factorize(data["subject"])[0])
+    return ordered_layout(tuple(columns), x, log_values[order], pd.factorize(data["subject"])[0])
 
 
 def _add_unless_aliased(columns: dict[str, Array], name: str, column: Array) -> None:
@@ -118,6 +118,10 @@ def _add_unless_aliased(columns: dict[str, Array], name: str, column: Array) -> 
         columns[name] = column
 
 
-def _ordered(effects: tuple[str, ...], x: Array, y: Array, subject: Array) -> Layout:
+def ordered_layout(effects: tuple[str, ...], x: Array, y: Array, subject: Array) -> Layout:
+    """These rows in the order that a layout has, with their subjects counted from 0."""
     order = np.lexsort((subject, np.bincount(subject, minlength=1)[subject]))
-    return Layout(effects, x[order], y[order], pd.factorize(subject[order])[0])
+    subject = subject[order]
+    return Layout(
+        effects, x[order], y[order], np.cumsum(np.diff(subject, prepend=subject[:1]) != 0)
+    )

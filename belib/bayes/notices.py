@@ -1,18 +1,19 @@
 """What a reader must be told about a posterior, so that nobody takes it for a verdict."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 
+from belib.agencies import ICH
 from belib.bayes.layout import Layout
-from belib.criteria.audit import Claim, audit
 from belib.criteria.average.analysis import average_be
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
-from belib.criteria.scrutiny import Objection
+from belib.criteria.losses import Basis, losses
 from belib.criteria.tost import few_subjects_notices
-from belib.results import Note, Restated, interval_level, number, percent, reworded
+from belib.findings import OBJECTION, Finding, note, warning
+from belib.results import interval_level, number, percent
 from belib.study.design import REPLICATE_KINDS
 from belib.study.study import Study
 
@@ -36,43 +37,39 @@ def credible_name(alpha: float) -> str:
     return f"{interval_level(alpha)} credible interval"
 
 
-def examined(
-    study: Study, results: Sequence[AverageResult], *, pivotal: bool = False
-) -> list[Objection | str]:
-    """What a verdict on these classical results would hold against the study."""
-    test = results[0].test
-    claim = Claim(study, test, results, "ich", partial(average_be, test=test))
-    return list(audit(claim, pivotal=pivotal, staged=False))
-
-
-def objections(study: Study, tost: AverageResult) -> list[str]:
+def objections(study: Study, tost: AverageResult) -> list[Finding]:
     """Whatever would withhold a verdict on this result, apart from the study's size."""
-    return [remark.fact for remark in examined(study, [tost]) if isinstance(remark, Objection)]
+    basis = Basis(study, tost.test, [tost], ICH, partial(average_be, test=tost.test))
+    return [found for found in losses(basis, staged=False) if found.severity == OBJECTION]
 
 
-def study_notices(study: Study, tost: AverageResult) -> list[str]:
+def study_notices(study: Study, tost: AverageResult) -> list[Finding]:
     """The notices of the classical analysis, and a warning for whatever would withhold it.
 
     What flatters the confidence interval flatters the posterior too. The verdict has the remedy.
     """
-    doubts = [f"Do not rely on the probability: {fact}." for fact in objections(study, tost)]
-    others = [notice for notice in tost.notices if not isinstance(notice, Restated)]
-    return [*doubts, *map(Restated, few_subjects_notices(tost.n)), *others]
+    doubts = [
+        warning(fact.code, f"Do not rely on the probability: {fact}.")
+        for fact in objections(study, tost)
+    ]
+    others = [notice for notice in tost.notices if not notice.is_reason]
+    return [*doubts, *few_subjects_notices(tost.n), *others]
 
 
-def design_notices(comparison: Comparison) -> list[str]:
+def design_notices(comparison: Comparison) -> list[Finding]:
     """What the model assumes that this design could have tested."""
     if comparison.kind not in REPLICATE_KINDS:
         return []
     return [
-        Note(
+        note(
+            "one-variance",
             "The Bayesian model gives both treatments one within-subject variance, and has no "
-            "subject-by-formulation interaction. If there is one, the posterior is too narrow."
+            "subject-by-formulation interaction. If there is one, the posterior is too narrow.",
         )
     ]
 
 
-def prior_scale_notices(name: str, added: float, layout: Layout, remedy: str) -> list[str]:
+def prior_scale_notices(name: str, added: float, layout: Layout, remedy: str) -> list[Finding]:
     """A notice if what a variance prior adds to the residual sum of squares is not negligible."""
     widening = np.sqrt(1 + added / np.sum(layout.within_residuals()[0] ** 2)) - 1
     if widening < _NOTABLE_WIDENING:
@@ -82,15 +79,15 @@ def prior_scale_notices(name: str, added: float, layout: Layout, remedy: str) ->
         f"within-subject SD of {name} by about {percent(widening, 0)}, and widens the posterior "
         f"with it. Compare {remedy}."
     )
-    return [Note(text) if widening < _SERIOUS_WIDENING else text]
+    return [warning("prior-not-vague", text, serious=widening >= _SERIOUS_WIDENING)]
 
 
-def concerning(what: str, notices: Iterable[str]) -> list[str]:
-    """Begin each notice with what it concerns, unless it says so already. It keeps its kind."""
-    return [n if what in n else reworded(n, f"{what}: {n}") for n in notices]
+def concerning(what: str, notices: Iterable[Finding]) -> list[Finding]:
+    """Begin each notice with what it concerns."""
+    return [notice.but(f"{what}: ") for notice in notices]
 
 
-def for_comparison(notices: Iterable[str], tost: AverageResult, study: Study) -> list[str]:
+def for_comparison(notices: Iterable[Finding], tost: AverageResult, study: Study) -> list[Finding]:
     """Where a study has several test treatments, say which one each notice concerns."""
     if len(study.tests) == 1:
         return list(notices)

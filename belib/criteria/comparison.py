@@ -10,15 +10,16 @@ from string import ascii_lowercase
 
 import numpy as np
 
-from belib.errors import DataError, check_choice, counted, listing, option
+from belib.criteria.tost import POCOCK_ALPHA
+from belib.errors import DataError, Refusal, check_choice, counted, listing, option
 from belib.models.anova import WITHIN_TERMS
 from belib.models.contrasts import has_every_dose
 from belib.models.moments import Difference, Moments
 from belib.models.patterns import Pattern, PatternStats, Subjects, pattern_stats, split_by_pattern
-from belib.results import Exclusion
+from belib.results import NO_DRUG, Exclusion
 from belib.study.analysis_set import AnalysisSet
 from belib.study.design import REFERENCE, REPLICATE_KINDS, TEST, Design, sequence_codes
-from belib.study.study import NO_DRUG, Study
+from belib.study.study import Study
 
 # Far below any assay's precision: only copied or constant values come this close.
 LEAST_SE = 1e-7
@@ -141,7 +142,7 @@ class Comparison:
         if np.isnan(estimate) or np.isnan(se):
             raise self._too_little()
         if se < LEAST_SE:
-            raise DataError(
+            raise Refusal.data(
                 f"{self.analysed.endpoint} has no random variation, so it has no confidence "
                 "interval. Check that the column is not constant, nor copied between treatments."
             )
@@ -156,7 +157,7 @@ class Comparison:
         ):
             for square, among in ((repeats, "repeats of"), (means, "subjects on")):
                 if square.value[0] < _LEAST_VARIANCE:
-                    raise DataError(
+                    raise Refusal.data(
                         f"{self.analysed.endpoint} has no random variation between {among} the "
                         f"{name}. Check that its values are not constant or copied."
                     )
@@ -165,7 +166,7 @@ class Comparison:
         """Refuse a study whose complete subjects cannot estimate the ratio and its error."""
         estimate, se, *_ = self.contrast
         if self.kind in REPLICATE_KINDS and not se[0] >= 0:
-            raise DataError(
+            raise Refusal.too_few(
                 f"Too few subjects have every value of {self.analysed.endpoint} for {analysis}, "
                 f"which needs three, and not all in one sequence. {remedy}"
             )
@@ -193,7 +194,7 @@ class Comparison:
         cause = "Check the file for missing values."
         if empty:
             cause = f"In {counted(empty, 'profile')} there was no drug, and zero has no logarithm."
-        return DataError(
+        return Refusal.too_few(
             f"{self.analysed.endpoint} has too few values to compare {self.test} with "
             f"{self.reference}. That needs at least {need}. {cause}"
         )
@@ -224,7 +225,7 @@ def _test_code(study: Study, test: str | None) -> str:
     codes = {study.labels[code]: code for code in study.tests}
     if test is None and len(codes) > 1:
         each = listing((option("test", name) for name in codes), last="then")
-        raise DataError(
+        raise Refusal.option(
             f"The study has {len(codes)} test treatments, {listing(codes)}. Each is compared with "
             f"the reference, {study.labels[REFERENCE]}, in an analysis of its own: give {each}."
         )
@@ -260,3 +261,29 @@ def _without_others(study: Study, analysed: AnalysisSet, test: str) -> AnalysisS
     listed = analysed.without(unseen, "has no value on the treatments compared")
     exclusions = tuple(filter(concerns, listed.exclusions))
     return replace(listed.only(TEST, REFERENCE), exclusions=exclusions)
+
+
+def as_modelled(study: Study, alpha: float) -> Study:
+    """The study itself; or, at a level that allows for two stages, with those as groups."""
+    stages = set(study.data.get("stage", ()))
+    allowed = alpha <= POCOCK_ALPHA and stages in ({"1"}, {"1", "2"})
+    return stages_as_groups(study) if allowed else study
+
+
+def two_arms(study: Study, test: str | None) -> Study:
+    """Parallel groups without the arms that one comparison does not use. Its test is coded T."""
+    code = _test_code(study, test)
+    if len(study.design.treatments) == 2:
+        return study
+    data, lost = (
+        rows[rows["treatment"].isin([code, REFERENCE])] for rows in (study.data, study.left_out)
+    )
+    subjects, recoded = set(data["subject"]), {"treatment": {code: TEST}, "sequence": {code: TEST}}
+    return replace(
+        study,
+        data=data.replace(recoded),
+        left_out=lost.replace(recoded),
+        exclusions=tuple(entry for entry in study.exclusions if entry.subject in subjects),
+        labels={TEST: study.labels[code], REFERENCE: study.labels[REFERENCE]},
+        tests=(TEST,),
+    )

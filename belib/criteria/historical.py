@@ -122,7 +122,17 @@ class HistoricalResult(Judged):
 
 
 def historical_rules(study: Study, endpoint: str | None = None) -> HistoricalResult:
-    """Apply every rule to a 2×2 study, on the log scale and at the 5% level."""
+    """Apply every rule to a 2×2 study, on the log scale and at the 5% level.
+
+    These are the rules that came before the two one-sided tests, such as the 75/75 rule and
+    Westlake's interval. The result's ``rules`` has a row for each, and its ``passed`` is today's.
+
+    Examples
+    --------
+    >>> import belib
+    >>> belib.historical_rules(belib.load_example("crossover_2x2"), "AUC").passed
+    False
+    """
     require_design(study, "historical_rules", ["2x2"])
     today = average_be(study, endpoint)
     fit = today.estimate, today.se, today.df

@@ -1,37 +1,26 @@
 """Population bioequivalence in vitro: containers of an inhaled or nasal product."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from belib.checks import check_limits
-from belib.criteria.aggregate.cautions import (
-    caution,
-    caveats_of,
-    inflated_reference,
-    outlying,
-    scaling_notices,
-)
+from belib.criteria.aggregate.cautions import inflated_reference, outlying, scaling_notices
 from belib.criteria.aggregate.criterion import IN_VITRO
-from belib.criteria.aggregate.hyslop import (
-    ReportedMoments,
-)
+from belib.criteria.aggregate.hyslop import ReportedMoments
 from belib.criteria.aggregate.methods import by_moments
 from belib.criteria.aggregate.result import AggregateResult, Estimates, Rule
-from belib.criteria.scrutiny import Objection, withhold
+from belib.criteria.losses import withhold
 from belib.criteria.tost import ALPHA
-from belib.criteria.verdict import Verdict, judge
-from belib.errors import DataError, counted, option
+from belib.errors import Refusal, counted, option
+from belib.findings import Finding, Notices, caution, objection
 from belib.models.anova_table import Squares, f_test
 from belib.models.moments import Difference, MeanSquare
 from belib.models.precision import divide_or_nan, welch_df
-from belib.reading.columns import Labels
-from belib.reading.containers import Containers, read_containers
-from belib.reading.files import Columns, Source
-from belib.results import Array, Note, p_value, percent
+from belib.results import Array, Exclusion, p_value, percent
 from belib.study.design import REFERENCE, TEST
 
 _USUAL_BATCHES, _USUAL_CONTAINERS = 3, 30
@@ -69,75 +58,27 @@ class InVitroResult(AggregateResult):
         return units.agg(batches="nunique", containers="size")
 
 
-def in_vitro_be(
-    path_or_frame: Source,
-    endpoint: str | None = None,
-    *,
-    columns: Columns | None = None,
-    test: Labels = None,
-    reference: Labels = None,
-    scale: str = "raw",
-    sheet: str | int | None = None,
-    where: Mapping[str, object] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    scaling: str = "mixed",
-    alpha: float = ALPHA,
-    limits: tuple[float, float] | None = None,
-    exclude: Mapping[str, str] | None = None,
-) -> InVitroResult:
-    """Test population bioequivalence of a measurement made on containers of two products.
+@dataclass(frozen=True, eq=False)
+class Containers:
+    """The complete containers of one endpoint.
 
-    On natural logs, the criterion is (δ² + σ²T − σ²R) / max(σ²R, 0.1²) ≤ 2.0891, where each total
-    variance is that between containers plus that between life stages. The test is two-sided in δ,
-    and follows the worked example of the FDA's 2012 draft guidance on budesonide.
-
-    Parameters
-    ----------
-    path_or_frame : path or DataFrame
-        One row for each container and life stage, with the columns ``container``, ``treatment``
-        (or ``product``), the measurement, and where they apply ``batch`` and ``stage``. A
-        container that lacks a stage is left out, and listed.
-    endpoint : str, optional
-        The column of the measurement, if there are several.
-    columns, test, reference, scale, sheet, where, decimal, encoding
-        As in ``read_study``.
-    scaling, alpha
-        As in ``population_be``.
-    limits : (float, float), optional
-        Limits for the estimated ratio, if the product's guidance sets any. By default the bound
-        alone decides.
-    exclude : mapping, optional
-        Containers to leave out, as ``{"product/batch/container": "reason"}``. A container of the
-        test that lacks a value may be one that failed, so it withholds a pass until it is named.
-
-    Returns
-    -------
-    InVitroResult
-
-    Examples
-    --------
-    >>> import belib
-    >>> from belib.resources import DATA
-    >>> result = belib.in_vitro_be(DATA / "in_vitro_simulated.csv", "dose")
-    >>> result.n, result.stages, result.passed
-    (60, ('beginning', 'middle', 'end'), True)
+    ``logs`` has a row for each treatment, batch and container, and a column for each life stage.
+    ``left_out`` counts the other containers by treatment code, and ``unexplained`` names those of
+    the test for which no reason is stated.
     """
-    criterion = IN_VITRO if limits is None else replace(IN_VITRO, limits=check_limits(limits))
-    rule = Rule(criterion, "hyslop", scaling, alpha)
-    found = read_containers(
-        path_or_frame,
-        endpoint,
-        columns=columns,
-        test=test,
-        reference=reference,
-        scale=scale,
-        exclude=exclude,
-        sheet=sheet,
-        where=where,
-        decimal=decimal,
-        encoding=encoding,
-    )
+
+    endpoint: str
+    logs: pd.DataFrame
+    test: str
+    reference: str
+    notices: tuple[Finding, ...]
+    exclusions: tuple[Exclusion, ...]
+    left_out: Counter[str]
+    unexplained: tuple[str, ...]
+
+
+def compare_containers(found: Containers, rule: Rule) -> InVitroResult:
+    """``in_vitro_be``, once its file is read."""
     result = InVitroResult.of(
         rule,
         _estimates(rule, container_moments(*_products(found))),
@@ -158,22 +99,8 @@ def in_vitro_be(
         *_pass_notices(result),
     )
     result = replace(result, notices=notices)
-    return withhold(result, _objection(found.unexplained)) if found.unexplained else result
-
-
-def judge_containers(results: Sequence[InVitroResult]) -> Verdict:
-    """The verdict on one experiment, from a result for each endpoint. Every one must pass."""
-    rule = "the FDA's rule for budesonide"
-    if results[0].alpha != ALPHA:
-        rule += f", with a {results[0].bound_name}"
-    unexplained = tuple(dict.fromkeys(name for result in results for name in result.unexplained))
-    return judge(
-        None,
-        results,
-        claim="In-vitro population bioequivalence",
-        rule=rule,
-        objections=[_objection(unexplained)] if unexplained else [],
-        caveats=caveats_of(results),
+    return (
+        withhold(result, unexplained_containers(found.unexplained)) if found.unexplained else result
     )
 
 
@@ -220,12 +147,12 @@ def _products(found: Containers) -> tuple[Array, Array]:
     test, reference = (found.logs[codes == code].to_numpy() for code in (TEST, REFERENCE))
     for label, logs in ((found.test, test), (found.reference, reference)):
         if len(logs) < 2:
-            raise DataError(
+            raise Refusal.too_few(
                 f"A variance needs two complete containers, and {label} has {len(logs)}. "
                 "Check the file for missing values."
             )
         if np.ptp(logs.mean(axis=1)) < 1e-9:
-            raise DataError(
+            raise Refusal.data(
                 f"{found.endpoint} is the same in every container of {label}. Check that the "
                 "column holds measurements, and that they are not rounded too far."
             )
@@ -241,21 +168,23 @@ def _batch_p(logs: pd.DataFrame) -> float:
     return f_test(between, Squares(((means - fitted) ** 2).sum(), len(means) - batches.ngroups))[1]
 
 
-def _objection(unexplained: Sequence[str]) -> Objection:
-    return Objection(
+def unexplained_containers(unexplained: Sequence[str]) -> Finding:
+    return objection(
+        "unexplained-containers",
         f"{counted(len(unexplained), 'container')} of the test lacked a value for no stated reason",
         "A container that failed to deliver counts against the product. If the cause lay "
         f"elsewhere, state it: {option('exclude', dict.fromkeys(unexplained, 'REASON'))}.",
     )
 
 
-def _design_notices(result: InVitroResult, found: Containers) -> list[str]:
+def _design_notices(result: InVitroResult, found: Containers) -> list[Finding]:
     """How the experiment falls short of a whole one of the usual size."""
-    notices: list[str] = []
+    notices = Notices()
     batches, containers = result.sizes().min()
     if batches < _USUAL_BATCHES or containers < _USUAL_CONTAINERS:
         notices.append(
             caution(
+                "small-experiment",
                 "the experiment is smaller than usual",
                 f"The FDA's worked example has {_USUAL_BATCHES} batches and {_USUAL_CONTAINERS} "
                 f"containers of each product. Here the counts go as low as {batches} and "
@@ -265,6 +194,7 @@ def _design_notices(result: InVitroResult, found: Containers) -> list[str]:
     if found.left_out[TEST] + found.left_out[REFERENCE] > len(found.unexplained):
         notices.append(
             caution(
+                "containers-left-out",
                 "containers were left out",
                 f"The test lost {found.left_out[TEST]} and the reference "
                 f"{found.left_out[REFERENCE]}. They are listed in the exclusions.",
@@ -275,18 +205,20 @@ def _design_notices(result: InVitroResult, found: Containers) -> list[str]:
             f"The batches of a product differ (p-value {p_value(result.batch_p)}). The bound "
             "treats every container as independent, so it is less sure than it appears."
         )
-        notices.append(differ if result.met else Note(differ))
-    return notices
+        notices.warn("batches-differ", differ, serious=result.met)
+    # Only a pass needs qualifying.
+    return notices if result.met else [notice.but(reason=None) for notice in notices]
 
 
-def _pass_notices(result: InVitroResult) -> list[str]:
+def _pass_notices(result: InVitroResult) -> list[Finding]:
     """Whether a pass is owed to the variability of the reference."""
     if not result.met:
         return []
-    notices: list[str] = []
+    notices = Notices()
     if not 1 / IN_VITRO.limit <= result.ratio <= IN_VITRO.limit:
         notices.append(
             caution(
+                "means-far-apart",
                 f"the means differ more than {IN_VITRO.limit:g}-fold",
                 f"The ratio, {percent(result.ratio)}, is beyond the difference that the goalpost "
                 "was built on. The pass is owed to the variances.",

@@ -1,9 +1,12 @@
 """The two one-sided tests of average bioequivalence, as array functions."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from belib.findings import Finding, objection, warning
 from belib.results import Array, Interval, percent_range
 
 LIMITS = Interval(0.80, 1.25)
@@ -54,25 +57,25 @@ def one_sided_p(
     return special.stdtr(df, (low - estimate) / se), special.stdtr(df, (estimate - high) / se)
 
 
-def few_subjects_notices(n: int, *, per_arm: bool = False) -> tuple[str, ...]:
+def few_subjects_notices(n: int, *, per_arm: bool = False) -> Iterator[Finding]:
     """A notice if the study is below ICH M13A's minimum. With ``per_arm``, n is the smaller arm."""
-    if n >= MINIMUM_SUBJECTS:
-        return ()
     where, each = (" in the smaller arm", " in each arm") if per_arm else ("", "")
-    return (
-        f"Only {n} subjects are evaluable{where}. ICH M13A asks for at least "
-        f"{MINIMUM_SUBJECTS}{each} in a pivotal study.",
-    )
+    if n < MINIMUM_SUBJECTS:
+        yield objection(
+            "few-subjects",
+            f"Only {n} subjects are evaluable{where}. ICH M13A asks for at least "
+            f"{MINIMUM_SUBJECTS}{each} in a pivotal study.",
+        )
 
 
-def rounding_notices(ci: Interval, limits: Interval, *, rounded: bool) -> tuple[str, ...]:
+def rounding_notices(ci: Interval, limits: Interval, *, rounded: bool) -> Iterator[Finding]:
     """A notice if the verdict turns on rounding the interval, saying which rule was applied."""
     exact, after = (bool(within_limits(*ci, limits, rounded=rule)) for rule in (False, True))
-    if exact == after:
-        return ()
     applied = "rounded, as EMA does" if rounded else "compared unrounded"
-    return (
-        f"The verdict turns on rounding. The interval is {percent_range(ci, 5)}: it "
-        f"{'passes' if exact else 'fails'} as it stands, and {'passes' if after else 'fails'} "
-        f"when rounded to two decimals. Here it was {applied}.",
-    )
+    if exact != after:
+        yield warning(
+            "turns-on-rounding",
+            f"The verdict turns on rounding. The interval is {percent_range(ci, 5)}: it "
+            f"{'passes' if exact else 'fails'} as it stands, and {'passes' if after else 'fails'} "
+            f"when rounded to two decimals. Here it was {applied}.",
+        )

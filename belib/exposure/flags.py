@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import counted, listing
-from belib.exposure.metrics import ON_TIME, UNCORRECTED, Measured
+from belib.exposure.metrics import ON_TIME, Measured
 from belib.exposure.rules import Rules
-from belib.results import Note, Restated, number, percent
-from belib.study.study import CARRY_OVER, NAMED, NO_DRUG, UNMEASURABLE
+from belib.findings import Finding, note, objection, warning
+from belib.results import CARRY_OVER, NAMED, NO_DRUG, UNMEASURABLE, number, percent
+from belib.study.names import TRUNCATED
 
 PREDOSE_LIMIT = 0.05
 COVERAGE_LIMIT = 0.80
@@ -17,6 +18,8 @@ COVERAGE_LIMIT = 0.80
 SHORT_PROFILES_LIMIT = 0.20
 # No guideline sets this one. It is a common choice in protocols.
 POOR_R2 = 0.80
+# The column that says, as a code, why each profile is excluded.
+CAUSE = "nca_cause"
 
 _NO_SAMPLES = "no sample after the dose"
 _NO_DRUG = "no quantifiable concentration after the dose"
@@ -42,31 +45,56 @@ _NO_TAIL = f"{_NO_SLOPE} to extrapolate by"
 
 # Why each reason leaves a value out. Where a profile has several, the first of these decides.
 _CAUSES = {
-    **dict.fromkeys([_NO_DRUG, _ONLY_BASELINE, _NO_RISE, _ZERO_AREA, _ZERO_TROUGH], NO_DRUG),
+    **dict.fromkeys([_NO_DRUG, _ONLY_BASELINE, _NO_RISE], NO_DRUG),
     _PREDOSE: CARRY_OVER,
-    **dict.fromkeys([_NO_SAMPLES, _NO_BASELINE, _NO_TAIL], UNMEASURABLE),
+    **dict.fromkeys([_NO_SAMPLES, _NO_BASELINE], UNMEASURABLE),
 }
 # The warning about profiles that have a flag, and stay in.
 _WARNINGS = {
-    _NO_ZERO: "Without a pre-dose sample, the concentration at time 0 is taken as zero, and "
-    "carry-over cannot be checked",
-    _NO_TROUGH: "Without a pre-dose sample, the lowest concentration of the interval is taken "
-    "for time 0",
-    _EARLY_END: "Sampling ends early with drug still present, which shortens the observed area",
-    _EXTRAPOLATED: "An area runs past the last sample, and so depends on λz",
-    _FIRST_PEAK: "Cmax is at the first sample after the dose, so the peak may have been missed",
-    _LAST_PEAK: "Cmax is at the last sample, so the peak may have been missed",
-    _PEAK_GAP: "A sample next to Cmax is missing or excluded, so the peak may have been missed",
-    _HOLE: "A value below the limit lies between two high ones, and counts as zero. If the sample "
-    "was lost, write NA",
+    _NO_ZERO: warning(
+        "no-predose-sample",
+        "Without a pre-dose sample, the concentration at time 0 is taken as zero, and "
+        "carry-over cannot be checked",
+    ),
+    _NO_TROUGH: warning(
+        "no-predose-sample",
+        "Without a pre-dose sample, the lowest concentration of the interval is taken for time 0",
+    ),
+    _EARLY_END: warning(
+        "sampling-ends-early",
+        "Sampling ends early with drug still present, which shortens the observed area",
+    ),
+    _EXTRAPOLATED: warning(
+        "area-extrapolated", "An area runs past the last sample, and so depends on λz"
+    ),
+    _FIRST_PEAK: warning(
+        "peak-at-first-sample",
+        "Cmax is at the first sample after the dose, so the peak may have been missed",
+    ),
+    _LAST_PEAK: warning(
+        "peak-at-last-sample", "Cmax is at the last sample, so the peak may have been missed"
+    ),
+    _PEAK_GAP: warning(
+        "gap-at-peak",
+        "A sample next to Cmax is missing or excluded, so the peak may have been missed",
+    ),
+    _HOLE: warning(
+        "hole",
+        "A value below the limit lies between two high ones, and counts as zero. If the sample "
+        "was lost, write NA",
+    ),
 }
 _MOST_NAMED = 4
 
 
-def cause_of(reason: str) -> str:
-    """The cause behind a text in an ``excluded`` column. A text that is not nca's is NAMED."""
-    stated = reason.split("; ")
-    return next((cause for text, cause in _CAUSES.items() if text in stated), NAMED)
+def starts_high(predose_fractions: pd.Series) -> pd.Series:
+    """The pre-dose rule. Rounding keeps an exact 5%, such as 0.035 of 0.7, from being above it."""
+    return predose_fractions.round(12) > PREDOSE_LIMIT
+
+
+def cause_of_gap(value: float) -> str:
+    """Why one metric of a profile that is kept can be left out: it is zero, or there is none."""
+    return NO_DRUG if value == 0 else UNMEASURABLE
 
 
 def find_flags(figures: pd.DataFrame, rules: Rules) -> pd.DataFrame:
@@ -77,8 +105,7 @@ def find_flags(figures: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     usual_end = rules.tau or figures["last_sample"].median()
     no_baseline = sampled & corrected & figures["baseline"].isna()
     no_predose = exposed & figures["predose"].isna() & ~no_baseline
-    # Rounding keeps an exact 5%, such as 0.035 of 0.7, from counting as above it.
-    carried = sampled & (figures["predose_fraction"].round(12) > PREDOSE_LIMIT)
+    carried = sampled & starts_high(figures["predose_fraction"])
     flags = {
         _NO_SAMPLES: ~sampled,
         _ONLY_BASELINE if corrected else _NO_DRUG: sampled & ~exposed,
@@ -107,16 +134,20 @@ def flag_columns(
     ``named`` is the file's own reason for leaving each profile out, which goes before ours.
     """
     lifted = (_PREDOSE, _NO_RISE) if rules.predose == "keep" else ()
-    grounds = _joined(flags[[flag for flag in flags if flag in _CAUSES and flag not in lifted]])
-    excluded = [own or found for own, found in zip(named, grounds, strict=True)]
-    columns = pd.DataFrame({"flags": _joined(flags), "excluded": excluded})
+    grounds = flags[[flag for flag in flags if flag in _CAUSES and flag not in lifted]]
+    excluded = [own or found for own, found in zip(named, _joined(grounds), strict=True)]
+    causes = pd.Series("", flags.index)
+    for flag in (flag for flag in reversed(_CAUSES) if flag in grounds):
+        causes[grounds[flag]] = _CAUSES[flag]
+    causes[np.asarray(named) != ""] = NAMED
+    columns = pd.DataFrame({"flags": _joined(flags), "excluded": excluded, CAUSE: causes})
     kept = columns["excluded"] == ""
-    for metric in measured.metrics:
-        values = measured.figures[metric]
+    for name, metric in measured.metrics.items():
+        values = measured.figures[name]
         faults = [kept & values.isna(), kept & (values == 0)]
         if np.any(faults):
-            zero = _ZERO_AREA if metric.startswith("AUC") else _ZERO_TROUGH
-            columns[f"{metric} excluded"] = np.select(faults, [_NO_TAIL, zero], "").tolist()
+            zero = _ZERO_AREA if metric.extent else _ZERO_TROUGH
+            columns[f"{name} excluded"] = np.select(faults, [_NO_TAIL, zero], "").tolist()
     return columns
 
 
@@ -126,14 +157,14 @@ def _joined(flags: pd.DataFrame) -> list[str]:
 
 
 def flag_notices(
-    measured: Measured, flags: pd.DataFrame, excluded: pd.Series, names: pd.Series, rules: Rules
-) -> Iterator[str]:
+    measured: Measured, flags: pd.DataFrame, causes: pd.Series, names: pd.Series, rules: Rules
+) -> Iterator[Finding]:
     """What a reader of any analysis of these profiles must know. ``names`` puts each in words."""
-    figures, kept = measured.figures, excluded == ""
-    ours = excluded.map(cause_of) != NAMED
+    figures, kept = measured.figures, causes == ""
+    ours = ~kept & (causes != NAMED)
     carried = flags[_PREDOSE] & (kept | ours)
     if carried.any():
-        yield _carried_over(names[carried], figures, rules)
+        yield warning("predose", _carried_over(names[carried], figures, rules))
     raised = flags.columns[flags.any()]
     for flag in raised:
         left_out = names[ours & flags[flag]]
@@ -143,27 +174,29 @@ def flag_notices(
             # A subject with no sample at all has simply dropped out.
             dropouts = flag == _NO_SAMPLES and figures["predose"][left_out.index].isna().all()
             text = f"Left out with {flag}: {_which(left_out)}."
-            yield Note(text) if dropouts else text
-    for metric in measured.metrics:
-        if len(zero := names[kept & (figures[metric] == 0)]) and not metric.endswith(UNCORRECTED):
-            yield _zero_left_out(f"{metric} of zero", zero)
-    for flag, text in _WARNINGS.items():
+            yield warning("unmeasurable", text, serious=not dropouts)
+    for name, metric in measured.metrics.items():
+        if len(zero := names[kept & (figures[name] == 0)]) and not metric.uncorrected:
+            yield _zero_left_out(f"{name} of zero", zero)
+    for flag, found in _WARNINGS.items():
         if flag in raised and len(doubtful := names[kept & flags[flag]]):
-            yield f"{text}: {_which(doubtful)}."
+            yield found.but(template=f"{found}: {_which(doubtful)}.")
     if rules.tau:
         yield from _accumulation(figures[kept])
     else:
-        yield from _tails(figures[kept], flags[kept], names, "AUC0-72" in measured.metrics)
+        truncated = any(metric.span == TRUNCATED for metric in measured.metrics.values())
+        yield from _tails(figures[kept], flags[kept], names, truncated)
 
 
 def _which(names: Sequence[str] | pd.Series) -> str:
     return listing(names, most=_MOST_NAMED)
 
 
-def _zero_left_out(what: str, names: pd.Series) -> str:
-    return Restated(
+def _zero_left_out(what: str, names: pd.Series) -> Finding:
+    return objection(
+        "no-drug",
         f"Left out with {what}: {_which(names)}. Zero has no logarithm, but if the product "
-        "failed to deliver its drug, leaving it out hides the failure."
+        "failed to deliver its drug, leaving it out hides the failure.",
     )
 
 
@@ -184,18 +217,22 @@ def _carried_over(names: pd.Series, figures: pd.DataFrame, rules: Rules) -> str:
     )
 
 
-def _accumulation(figures: pd.DataFrame) -> Iterator[str]:
+def _accumulation(figures: pd.DataFrame) -> Iterator[Finding]:
     start, end = figures[["predose", "Ctau"]].dropna().median()
     if end - start > max(start / 2, PREDOSE_LIMIT * figures["Cmax"].median()):
         yield (
-            f"The median concentration rises from {start:.4g} before the dose to {end:.4g} at the "
-            "end of the interval. Either steady state was not reached, or tau is too short."
+            warning(
+                "accumulation",
+                f"The median concentration rises from {start:.4g} before the dose to {end:.4g} at "
+                "the end of the interval. Either steady state was not reached, or tau is too "
+                "short.",
+            )
         )
 
 
 def _tails(
     figures: pd.DataFrame, flags: pd.DataFrame, names: pd.Series, truncated: bool
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     fitted = figures[(flags[_SHORT] | flags[_POOR_FIT]) & figures["coverage"].notna()]
     if len(fitted):
         worst = fitted.sort_values("coverage", kind="stable")
@@ -204,16 +241,27 @@ def _tails(
             f"{percent(1 - coverage, 0)} extrapolated"
             for at, r2, coverage in worst[["r2_adjusted", "coverage"]].itertuples()
         ]
-        yield f"AUC0-inf rests on a poor fit or a large extrapolation in {_which(described)}."
+        yield warning(
+            "poor-extrapolation",
+            f"AUC0-inf rests on a poor fit or a large extrapolation in {_which(described)}.",
+        )
     if len(slopeless := names[flags.index[flags[_NO_SLOPE]]]):
-        yield Note(f"There is no terminal phase, and so no AUC0-inf, in {_which(slopeless)}.")
+        yield note(
+            "no-terminal-phase",
+            f"There is no terminal phase, and so no AUC0-inf, in {_which(slopeless)}.",
+        )
     short, judged = int(flags[_SHORT].sum()), int(figures["coverage"].count())
     if short > SHORT_PROFILES_LIMIT * judged:
         fact = f"{_SHORT} in {short} of {counted(judged, 'profile')}."
         if truncated:
-            yield Note(f"{fact} With 72 hours of sampling, AUC0-72 may take its place.")
+            yield note(
+                "low-coverage", f"{fact} With 72 hours of sampling, AUC0-72 may take its place."
+            )
         else:
             yield (
-                f"{fact} Above {percent(SHORT_PROFILES_LIMIT, 0)} of them, ICH M13A asks whether "
-                "sampling went on long enough for AUC0-t to be valid."
+                warning(
+                    "low-coverage",
+                    f"{fact} Above {percent(SHORT_PROFILES_LIMIT, 0)} of them, ICH M13A asks "
+                    "whether sampling went on long enough for AUC0-t to be valid.",
+                )
             )

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import attrgetter
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, listing
+from belib.errors import DataError, Refusal, listing
 from belib.exposure.areas import (
     TERMINAL_POINTS,
     Terminal,
@@ -21,16 +21,16 @@ from belib.exposure.areas import (
 )
 from belib.exposure.rules import Rules, Span
 from belib.results import Array
+from belib.study.endpoint import NEARLY_ALL, UNCORRECTED, Endpoint
+from belib.study.names import TRUNCATED
 
 # A last sample this far through the usual schedule counts as taken on time.
 ON_TIME = 0.95
 # A trough lies within this share of the dosing interval from its dose.
 NEAR_DOSE = 0.1
-UNCORRECTED = " uncorrected"
 _USUALLY = 0.75
 # A zero between two samples that both reach this share of Cmax is no true fall.
 _HIGH = 0.2
-_TRUNCATED = (0.0, 72.0)
 _SAMPLE = ["time", "nominal_time", "concentration"]
 _OF_THE_INTERVAL = ("Cmin", "Cavg", "fluctuation", "swing")
 _DETAILS = (
@@ -69,36 +69,48 @@ class Measured(NamedTuple):
     and the rest for the flags. ``samples`` are the curves as they were used."""
 
     figures: pd.DataFrame
-    metrics: tuple[str, ...]
+    metrics: dict[str, Endpoint]
     details: tuple[str, ...]
     samples: pd.DataFrame
 
 
 def measure(curves: Curves, rules: Rules) -> Measured:
     """Every figure of every profile."""
-    spans = _partial_spans(curves, rules)
-    metrics: tuple[str, ...] = ("AUC0-t", "AUC0-inf", *spans, "Cmax")
-    details: tuple[str, ...] = _DETAILS
+    asked, at_72 = rules.spans(), _reaches_72_hours(curves) and not rules.tau
+    spans = {f"AUC{start:g}-{end:g}": (start, end) for start, end in asked + [TRUNCATED] * at_72}
     figures, samples = _measure_each(curves, rules, spans)
+    areas, whole = [], NEARLY_ALL * figures["Tlast"].median()
+    for name, span in spans.items():
+        total = span[0] == 0 and (span[1] >= whole or (at_72 and span == TRUNCATED))
+        kind = "auc" if total else "partial-auc", "partial" if span[0] else "truncated"
+        areas.append(_computed(name, *kind, span=span, requested=span in asked))
+    totals = [_computed("AUC0-t", "auc", "last"), _computed("AUC0-inf", "auc", "infinity")]
+    metrics = [*totals, *areas, _computed("Cmax", "cmax")]
+    details: tuple[str, ...] = _DETAILS
     if rules.tau:
-        metrics, details = ("AUCtau", *spans, "Cmax"), (*_OF_THE_INTERVAL, *details)
+        metrics[:2], details = [_computed("AUCtau", "auc", "tau")], (*_OF_THE_INTERVAL, *details)
         # Where the drug is often gone by the end of the interval, Ctau can only be described.
         if (figures["Ctau"].dropna() > 0).mean() >= _USUALLY:
-            metrics = (*metrics, "Ctau")
+            metrics.append(_computed("Ctau", "ctau"))
         else:
             details = ("Ctau", *details)
     figures["last_needed"] = rules.tau or max((end for _, end in spans.values()), default=0)
     if rules.tau or rules.baseline:  # drug before the dose is then no sign of carry-over
         figures["predose_fraction"] = math.nan
     if rules.baseline:
-        # With its baseline left in, a curve has no area to infinity.
-        repeated = [name for name in metrics if name != "AUC0-inf"]
         plain = Rules(auc_method=rules.auc_method, blq=rules.blq, tau=rules.tau)
-        uncorrected = _measure_each(curves, plain, spans)[0][repeated].add_suffix(UNCORRECTED)
-        figures.loc[figures["baseline"].isna(), list(metrics)] = math.nan
-        figures = figures.join(uncorrected)
-        metrics, details = (*metrics, *uncorrected), ("baseline", *details)
-    return Measured(figures, metrics, details, samples)
+        uncorrected = _measure_each(curves, plain, spans)[0]
+        figures.loc[figures["baseline"].isna(), [metric.name for metric in metrics]] = math.nan
+        # With its baseline left in, a curve has no area to infinity.
+        for metric in [metric for metric in metrics if metric.extent != "infinity"]:
+            metrics.append(replace(metric, name=metric.name + UNCORRECTED, uncorrected=True))
+            figures[metrics[-1].name] = uncorrected[metric.name]
+        details = ("baseline", *details)
+    return Measured(figures, {metric.name: metric for metric in metrics}, details, samples)
+
+
+def _computed(name: str, metric: str, extent: str | None = None, **more: Any) -> Endpoint:
+    return Endpoint(name=name, metric=metric, extent=extent, source="nca", **more)
 
 
 def troughs(curves: Curves, figures: pd.DataFrame, tau: float) -> pd.DataFrame:
@@ -117,15 +129,12 @@ def troughs(curves: Curves, figures: pd.DataFrame, tau: float) -> pd.DataFrame:
     return found.sort_values(["profile", "time"], ignore_index=True)
 
 
-def _partial_spans(curves: Curves, rules: Rules) -> dict[str, Span]:
-    spans = rules.spans()
+def _reaches_72_hours(curves: Curves) -> bool:
     usual_end = curves.samples.dropna().groupby("profile")["time"].last().median()
     unit = curves.time_unit.casefold()
     # With no unit, a schedule that runs far past 72 could as well be in minutes.
-    in_hours = unit.startswith("h") or (not unit and usual_end < 2.5 * _TRUNCATED[1])
-    if in_hours and usual_end >= ON_TIME * _TRUNCATED[1] and not rules.tau:
-        spans.append(_TRUNCATED)
-    return {f"AUC{start:g}-{end:g}": (start, end) for start, end in spans}
+    in_hours = unit.startswith("h") or (not unit and usual_end < 2.5 * TRUNCATED[1])
+    return bool(in_hours and usual_end >= ON_TIME * TRUNCATED[1])
 
 
 def _measure_each(
@@ -219,7 +228,7 @@ def _terminal(
     found = [sample for sample in curve if sample.level]
 
     def refusal(fault: str, times: Sequence[float]) -> DataError:
-        return DataError(
+        return Refusal.option(
             f"The profile {label!r} has {fault.format(listing(f'{t:g}' for t in times))}. Its "
             f"quantifiable times are {listing((f'{s.time:g}' for s in found), most=30)}."
         )

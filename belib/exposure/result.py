@@ -1,7 +1,7 @@
 """The result of a non-compartmental analysis, and how it reads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from itertools import pairwise
 from typing import ClassVar
@@ -12,13 +12,13 @@ import pandas as pd
 from belib.errors import counted
 from belib.exposure.areas import AUC_METHODS
 from belib.exposure.flags import COVERAGE_LIMIT
-from belib.exposure.metrics import UNCORRECTED
 from belib.exposure.rules import BLQ_RULES
-from belib.results import Array, Result, inert_html, notice_lines, percent
+from belib.findings import notice_lines
+from belib.results import Array, Result, inert_html, percent
+from belib.study.endpoint import Endpoint
 
 # The unit of each column of the table, given those of time and concentration.
 _UNITS = {
-    "AUC": "{time}·{concentration}",
     **dict.fromkeys(["Cmax", "Ctau", "Cmin", "Cavg", "Clast", "baseline"], "{concentration}"),
     **dict.fromkeys(["Tmax", "Tlast", "half_life", "lambda_z_start", "lambda_z_end"], "{time}"),
     "lambda_z": "1/{time}",
@@ -41,6 +41,7 @@ class NcaResult(Result):
         ``predose_fraction`` (of Cmax), ``Tlast``, ``Clast``, the terminal fit (``lambda_z``,
         ``lambda_z_intercept``, ``r2_adjusted``, ``lambda_z_points``, ``lambda_z_start``,
         ``lambda_z_end``), ``flags``, and ``excluded``: why a comparison must leave the row out.
+        ``nca_cause`` gives that as a code, by which ``read_study`` knows it in a saved copy.
         A column such as ``AUC0-inf excluded`` does the same for one metric. With ``tau`` there are
         also ``Cmin``, ``Cavg``, ``fluctuation`` and ``swing``, and with ``baseline`` its level.
     metrics : tuple of str
@@ -65,6 +66,7 @@ class NcaResult(Result):
     name: str
     blq: str
     metrics: tuple[str, ...]
+    computed: Mapping[str, Endpoint] = field(metadata={"export": False})
     mapping: Mapping[str, str]
     units: Mapping[str, str]
     table: pd.DataFrame
@@ -91,10 +93,16 @@ class NcaResult(Result):
 
     def unit(self, column: str) -> str:
         """The unit of a column of ``table``; empty unless the file states what it needs."""
-        name = "AUC" if column.startswith("AUC") else column.removesuffix(UNCORRECTED)
-        pattern = _UNITS.get(name, "")
+        pattern = _UNITS.get(column, "")
+        if metric := self.computed.get(column):
+            pattern = "{time}·{concentration}" if metric.extent else "{concentration}"
         stated = all(unit for kind, unit in self.units.items() if kind in pattern)
         return pattern.format(**self.units) if stated else ""
+
+    @property
+    def meaning(self) -> dict[str, Endpoint]:
+        """What each of the ``metrics`` is."""
+        return {name: replace(m, unit=self.unit(name)) for name, m in self.computed.items()}
 
     @property
     def treatments(self) -> pd.Series:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from belib.checks import check_number
-from belib.errors import DataError, check_choice, option
+from belib.errors import Refusal, check_choice, options
 from belib.exposure.areas import AUC_METHODS
 
 Span = tuple[float, float]
@@ -58,11 +58,8 @@ class Rules:
             check_number("dose_time", self.dose_time, 0, math.inf, example=120)
 
     def spell(self, **values: object) -> str:
-        """These options, as the user would type them where they typed the others."""
-        spelt = [option(name, value) for name, value in values.items()]
-        if spelt[0].startswith("-p"):
-            return " ".join(spelt)
-        return option("nca", values) if self.nested else ", ".join(spelt)
+        """Advise these options, to be given where the user gave the others."""
+        return options(values, "nca" if self.nested else "")
 
     def spans(self) -> list[Span]:
         """The partial areas that were asked for."""
@@ -72,10 +69,10 @@ class Rules:
         if len(asked) == 2 and all(isinstance(end, Real) for end in asked):
             asked = [asked]
         if len(asked) > _MOST_PARTIAL_AREAS:
-            raise DataError(f"Ask for at most {_MOST_PARTIAL_AREAS} partial areas.")
+            raise Refusal.too_large(f"Ask for at most {_MOST_PARTIAL_AREAS} partial areas.")
         spans = [self._span("partial_areas", span, [[0, 4], [4, 12]]) for span in asked]
         if self.tau and any(end > self.tau for _, end in spans):
-            raise DataError(
+            raise Refusal.conflict(
                 f"Partial areas are timed from the dose, and must end within tau ({self.tau:g})."
             )
         return spans
@@ -105,7 +102,7 @@ class Rules:
             label: _numbers(t) for label, t in _by_profile(self.lambda_z_drop, labels).items()
         }
         if not all(dropped.values()):
-            raise DataError(
+            raise Refusal.option(
                 f"lambda_z_drop takes the times of samples, not {self.lambda_z_drop!r}. "
                 f"For example: {self.spell(lambda_z_drop={labels[0]: [48]})}."
             )
@@ -114,7 +111,7 @@ class Rules:
     def _span(self, name: str, value: Any, example: object) -> Span:
         ends = _numbers(value)
         if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
-            raise DataError(
+            raise Refusal.option(
                 f"{name} takes spans of time with a start from 0 and a later end, not {value!r}. "
                 f"For example: {self.spell(**{name: example})}."
             )

@@ -5,7 +5,6 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from belib.models.anova import AnovaFit, fit_anova
@@ -16,6 +15,8 @@ from belib.study.design import REFERENCE
 RESIDUAL = "Residual"
 
 Cell = tuple[str, str]
+ANOVA_COLUMNS = ["df", "SS", "MS", "F", "p"]
+AnovaRows = dict[str, tuple[float, ...]]
 
 
 class Squares(NamedTuple):
@@ -29,7 +30,7 @@ class Squares(NamedTuple):
 class CrossoverAnova(NamedTuple):
     """The table, the adjusted mean of the reference, and the between-subject variance."""
 
-    table: pd.DataFrame
+    table: AnovaRows
     reference_mean: float
     between_variance: float
 
@@ -42,15 +43,14 @@ def f_test(source: Squares, error: Squares) -> tuple[float, float]:
     return f, float(special.fdtrc(source.df, error.df, f))
 
 
-def tabulate(sources: Mapping[str, Squares]) -> pd.DataFrame:
-    """Add mean squares, F ratios and p-values to sums of squares."""
-    rows = {}
+def tabulate(sources: Mapping[str, Squares]) -> AnovaRows:
+    """Each source that has degrees of freedom, with its mean square and its F test."""
+    rows: AnovaRows = {}
     for name, source in sources.items():
         if source.df > 0:
             test = (np.nan, np.nan) if name == RESIDUAL else f_test(source, sources[source.against])
             rows[name] = (int(source.df), source.ss, source.ss / source.df, *test)
-    columns = ["df", "SS", "MS", "F", "p"]
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="source"), columns)
+    return rows
 
 
 def crossover_anova(stats: PatternStats, fit: AnovaFit, terms: Collection[str]) -> CrossoverAnova:

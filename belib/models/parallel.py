@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from belib.models.anova_table import RESIDUAL, Squares, f_test, tabulate
+from belib.models.anova_table import RESIDUAL, AnovaRows, Squares, f_test, tabulate
 from belib.models.patterns import PatternStats
 from belib.models.precision import divide_or_nan, welch_df
 from belib.results import Array
@@ -80,7 +79,7 @@ def fit_parallel(stats: PatternStats, *, equal_variances: bool) -> ParallelFit:
     return ParallelFit(arms.estimate, se, welch_df(parts, arms.arm_df), variance)
 
 
-def parallel_anova(stats: PatternStats) -> tuple[pd.DataFrame, float, float]:
+def parallel_anova(stats: PatternStats) -> tuple[AnovaRows, float, float]:
     """One study's table, its adjusted reference mean, and the p-value of group × treatment."""
     arms = _Arms.of(stats)
     count, mean, estimate = arms.count[..., 0], arms.mean[..., 0], arms.estimate[0]

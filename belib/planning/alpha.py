@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from belib.criteria.scaled.rules import RULES
+from belib.agencies import SCALED_RULES
+from belib.criteria.scaled.result import ScaledResult
+from belib.criteria.scaled.rules import SCALING
 from belib.criteria.tost import ALPHA
 from belib.errors import DataError, check_choice
 from belib.models.lognormal import cv_from_variance, variance_from_cv
@@ -18,6 +20,7 @@ from belib.planning.quadrature import crossing
 from belib.planning.setting import MOST_CV, Setting, check_setting, span
 from belib.results import Array, Interval, Result
 from belib.study.design import TEST, Design
+from belib.study.study import Study
 
 # Quadrature cannot tell a smaller excess from none.
 _NEGLIGIBLE = 1e-5
@@ -51,7 +54,7 @@ class AdjustedAlpha(Result):
 
     def summary(self) -> dict[str, str]:
         return {
-            "Rule": RULES[self.rule].title,
+            "Rule": SCALED_RULES[self.rule].regulator,
             "CV of the reference": span(self.cv),
             "Upper limit at that CV": span(self.ratio, ".2%"),
             "Type I error": span(self.type1_error, ".2%"),
@@ -109,7 +112,7 @@ def adjusted_alpha(
     >>> round(level.type1_error, 3), round(level.alpha, 3)
     (0.081, 0.029)
     """
-    check_choice("rule", rule, RULES)
+    check_choice("rule", rule, SCALING)
     numbers = {"cv": cv, "cv_test": cv_test, "n": n, "n_per_sequence": n_per_sequence}
     setting = _on_the_limit(check_setting(design, rule, method, **numbers, alpha=alpha))
     counts, nominal = setting.counts(), setting["alpha"]
@@ -169,7 +172,7 @@ def worst_type1_error(
     ends = variance_from_cv(cv) * df / special.chdtri(df, [0.025, 0.975])
     low, high = np.minimum(ends, variance_from_cv(0.99 * MOST_CV))
     # The error peaks just below the switch, where only a lucky estimate widens the limits.
-    peak = np.clip(RULES[rule].switch * (1 - 1e-9), low, high)
+    peak = np.clip(SCALING[rule].switch * (1 - 1e-9), low, high)
     cvs = np.append(cv, cv_from_variance([peak, *np.geomspace(low, high, 4)]))
     in_order = sorted(design.sequences, key=lambda sequence: -sequence.count(TEST))
     counts = [n_per_sequence.get(sequence, 0) for sequence in in_order]
@@ -185,4 +188,16 @@ def worst_type1_error(
 
 
 def _on_the_limit(setting: Setting) -> Setting:
-    return setting.with_numbers(ratio=np.exp(RULES[setting.rule].margin(setting.variances.var_wr)))
+    return setting.with_numbers(
+        ratio=np.exp(SCALING[setting.rule].margin(setting.variances.var_wr))
+    )
+
+
+def risk_of(study: Study, result: ScaledResult) -> WorstCase | None:
+    """A scaled result's type I error, at the observed CV and at its worst; None if unknown."""
+    sizes = study.data.groupby("sequence")["subject"].nunique().to_dict()
+    # In a complete study, a random subject effect gives the ANOVA's interval.
+    method = "anova" if result.method == "random-subject" else None
+    return worst_type1_error(
+        result.rule, study.design, sizes, result.cv_wr, result.df_wr, result.alpha, method
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from belib.criteria.average.analysis import average_be
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
-from belib.errors import DataError, option
+from belib.errors import Refusal, option
 from belib.models.lognormal import cv_from_variance, variance_from_cv
 from belib.models.moments import Moments
 from belib.planning.setting import check_numbers
@@ -25,7 +25,7 @@ class Evidence:
     """A CV for one endpoint, with its degrees of freedom if it is an estimate.
 
     ``origin`` says where it came from, as a phrase to follow "is". ``others`` holds any further
-    variances, as options of ``power``. ``barred`` says why the rule may not scale this endpoint.
+    variances, as options of ``power``. ``metric`` is what the endpoint is, if that is known.
     """
 
     label: str = UNNAMED
@@ -34,14 +34,15 @@ class Evidence:
     origin: str
     others: Mapping[str, float] = field(default_factory=dict)
     pilot: AverageResult | None = None
-    barred: str = ""
+    metric: str | None = None
+    why_not_scalable: str = ""
 
 
 def stated(cv: Any, df: Any = None) -> Evidence:
     """One CV, or a list of them to pool by their degrees of freedom."""
     cvs = check_numbers("cv", cv)
     if cvs.ndim > 1 or (cvs.size > 1 and np.shape(df) != cvs.shape) or np.size(df) > cvs.size:
-        raise DataError(
+        raise Refusal.option(
             "Give one cv, or a list to pool with the degrees of freedom of each, such as "
             f"{option('cv', [0.22, 0.31])} with {option('cv_df', [22, 10])}."
         )
@@ -55,13 +56,15 @@ def stated(cv: Any, df: Any = None) -> Evidence:
 def published(ci: Any, n: Any, its_design: str, design: str) -> Evidence:
     """The CV behind a 90% interval. ``n`` is a total, or a list with one for each sequence."""
     if n is None:
-        raise DataError(f"Give the evaluable subjects behind the interval: {option('ci_n', 24)}.")
+        raise Refusal.option(
+            f"Give the evaluable subjects behind the interval: {option('ci_n', 24)}."
+        )
     size = {"n_per_sequence" if isinstance(n, list) else "n": n}
     found = cv_from_interval(ci, design=its_design, **size)
     if np.ndim(found.cv):
-        raise DataError(f"Give one interval, such as {option('ci', [0.88, 1.09])}.")
+        raise Refusal.option(f"Give one interval, such as {option('ci', [0.88, 1.09])}.")
     if (its_design == "parallel") != (design == "parallel"):
-        raise DataError(
+        raise Refusal.conflict(
             "A parallel study's interval gives a total CV, and a crossover's a within-subject CV. "
             f"Neither can plan the other design. Check ci_design ({its_design}) and design."
         )
@@ -76,7 +79,7 @@ def from_pilot(study: Study, endpoint: str, test: str, design: str, rule: str) -
     """The variances that this design and rule need, as far as the pilot study can tell them."""
     parallel_pilot = study.design.kind == "parallel"
     if parallel_pilot and design != "parallel":
-        raise DataError(
+        raise Refusal.design(
             "A parallel study gives only a total CV, from which a crossover cannot be planned. "
             "Plan parallel groups under the rule abe, or give a within-subject cv and no file."
         )

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from belib.checks import MOST_SUBJECTS
 from belib.criteria.tost import ALPHA, POCOCK_ALPHA, ratio_interval, within_limits
-from belib.errors import DataError, option
+from belib.errors import Refusal, option
 from belib.planning import combination
 from belib.planning.quadrature import ChiSquare, normal_between
-from belib.planning.setting import MOST_SUBJECTS
 from belib.planning.tost import exact_power, shifted_power
 from belib.results import Array, Interval
 
@@ -76,7 +76,7 @@ class Decision(NamedTuple):
 def check_planned_ratio(ratio: Array | float, limits: Interval) -> None:
     """Refuse a ratio at which no second stage could be large enough."""
     if np.any((ratio <= limits.low) | (ratio >= limits.high)):
-        raise DataError(
+        raise Refusal.conflict(
             "planned_ratio must lie inside the limits, or no second stage reaches the power. "
             f"For example: {option('planned_ratio', 0.975)}."
         )

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from belib.checks import MAX_RUNS, check_count, check_seed
-from belib.criteria.scaled.rules import RULES as SCALED_RULES
+from belib.criteria.scaled.rules import SCALING
 from belib.criteria.tost import ALPHA, LIMITS
 from belib.planning.aggregate import individual_power, population_power
 from belib.planning.designs import Variances, estimator
@@ -146,8 +146,8 @@ def pass_probability(setting: Setting, counts: Array, runs: int = RUNS, seed: in
 def _known_variances(setting: Setting, counts: Array, variances: Variances) -> Array:
     planned = estimator(setting.design, counts, variances, setting.method)
     delta, alpha = setting.delta, setting["alpha"]
-    if setting.rule in SCALED_RULES:
-        return scaled_power(SCALED_RULES[setting.rule], delta, variances, planned, alpha)
+    if setting.rule in SCALING:
+        return scaled_power(SCALING[setting.rule], delta, variances, planned, alpha)
     if setting.rule == "ibe":
         return individual_power(setting.design, counts, delta, variances, planned, alpha)
     squared_se = planned.squared_se(variances.var_wr)

@@ -1,21 +1,25 @@
 """One study planned for all of its endpoints, as a protocol needs it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from belib.agencies import SCALED_RULES
 from belib.checks import check_flag
+from belib.criteria.scaled.rules import SCALING
 from belib.criteria.scaled.scope import scope
 from belib.criteria.tost import ALPHA
-from belib.errors import DataError, check_choice, option
+from belib.errors import Refusal, check_choice, option
+from belib.findings import Finding, warning
 from belib.planning.alpha import AdjustedAlpha, adjusted_alpha
-from belib.planning.designs import DESIGNS
+from belib.planning.designs import DESIGNS, design_title
 from belib.planning.evidence import Evidence, from_pilot, published, stated
 from belib.planning.interim import GROUP_SEQUENTIAL, METHODS
 from belib.planning.sample_size import SampleSize, power_of, regulatory_minimum, sample_size
 from belib.planning.sequential import TwoStage, two_stage
-from belib.planning.setting import RULES, check_single
+from belib.planning.setting import PLANNED_RULES, check_single
 from belib.results import chance_text, percent, percent_range
 from belib.study.study import Study
 
@@ -32,13 +36,21 @@ class Protocol:
         """The size for the endpoint that needs the most subjects."""
         return max(self.sizes, key=lambda size: (size.n, -size.power))
 
+    def headline(self) -> str:
+        """How many to enrol, and in which design."""
+        size = self.size
+        enrol = f"Enrol {size.n_enrolled:,} subjects"
+        if size.dropout:
+            enrol += f", so that {size.n:,} are evaluable after {size.dropout * 100:g}% drop out"
+        return f"{enrol}. Design: {design_title(size.design)}."
+
     def levels(self) -> list[AdjustedAlpha]:
         """The type I error of each endpoint whose limits can widen, at the study's size."""
         names = ("cv", "cv_test", "design", "rule", "method", "alpha")
         return [
             _about(size, adjusted_alpha(n=self.size.n, **{n: getattr(size, n) for n in names}))
             for size in self.sizes
-            if size.rule in ("ema", "canada", "fda")
+            if size.rule in SCALING and not SCALING[size.rule].narrow
         ]
 
     def two_stages(self, n1: Any, n2: Any) -> dict[str, TwoStage]:
@@ -47,7 +59,7 @@ class Protocol:
         if n1 is None and n2 is None:
             return {}
         if size.rule != "abe" or size.cv_test is not None or size.var_d or size.alpha != ALPHA:
-            raise DataError(
+            raise Refusal.conflict(
                 "Two stages are planned under the rule abe at the usual alpha, without cv_test or "
                 "var_d. Leave out n1 and n2, or those options."
             )
@@ -80,19 +92,49 @@ def plan_protocol(
     modified_release: bool = False,
     **options: Any,
 ) -> Protocol:
-    """Plan from a pilot study, a CV or an interval. Other options go to ``sample_size``.
+    """Plan one study for all its endpoints, from a pilot study, a CV or an interval.
 
-    ``assure`` makes the target an assurance, on the degrees of freedom of each CV. An endpoint
-    that the rule may not scale is planned for the ordinary limits. No size is below the
-    regulator's minimum.
+    An endpoint that the rule may not scale is planned for the ordinary limits. No size is below
+    the regulator's minimum.
+
+    Parameters
+    ----------
+    study : Study or None
+        The pilot study.
+    cv, cv_df : float or list of float, optional
+        In place of a pilot: a CV, or several to pool, and their degrees of freedom.
+    ci, ci_n, ci_design : optional
+        In place of a pilot: a published 90% interval, and the subjects and design behind it.
+    design, rule, **options
+        As in ``sample_size``. The default design is the simplest that the rule allows.
+    assure : bool
+        Make the target an assurance, on the degrees of freedom of each CV.
+    modified_release : bool
+        As in ``scaled_be``.
+
+    Returns
+    -------
+    Protocol
+
+    Examples
+    --------
+    >>> import belib
+    >>> belib.plan_protocol(None, cv=0.3).headline()
+    'Enrol 40 subjects. Design: 2×2 crossover (TR/RT).'
     """
     if sum(source is not None for source in (study, cv, ci)) != 1:
-        raise DataError("Give one source for the CV: a pilot study's file, cv, or ci.")
+        raise Refusal.conflict("Give one source for the CV: a pilot study's file, cv, or ci.")
     if (cv is None and cv_df is not None) or (ci is None and ci_n is not None):
-        raise DataError("cv_df goes only with cv, and ci_n only with ci. Leave out the spare one.")
-    check_choice("rule", rule, RULES)
+        raise Refusal.conflict(
+            "cv_df goes only with cv, and ci_n only with ci. Leave out the spare one."
+        )
+    check_choice("rule", rule, PLANNED_RULES)
     assure = check_flag("assure", assure)
-    modified = check_flag("modified_release", modified_release)
+    scaled = SCALED_RULES.get(rule)
+    if check_flag("modified_release", modified_release) and not (
+        scaled and scaled.modified_release
+    ):
+        raise Refusal.conflict(f"The rule {rule} has no use for modified_release. Leave it out.")
     options = {name: value for name, value in options.items() if value is not None}
     for name in options.keys() - {"limits", "method"}:
         check_single(name, options[name])
@@ -101,26 +143,28 @@ def plan_protocol(
             study.design.kind == "parallel" if study else bool(ci) and ci_design == "parallel"
         )
         usual = ("parallel", "2x2", "2x2x4") if parallel else ("2x2", "2x2x4")
-        design = next(name for name in usual if name in RULES[rule].designs)
+        design = next(name for name in usual if name in PLANNED_RULES[rule].designs)
     check_choice("design", design, DESIGNS)
 
     evidence = []
     if study is None:
         evidence.append(stated(cv, cv_df) if ci is None else published(ci, ci_n, ci_design, design))
     else:
-        for endpoint in study.endpoints:
-            barred = scope(rule, endpoint, None, modified_release=modified).barred
+        for endpoint, meaning in study.meaning.items():
+            barred = (
+                scope(scaled, meaning, None, modified_release).why_not_scalable if scaled else ""
+            )
             for test in study.tests:
                 found = from_pilot(study, endpoint, test, design, "abe" if barred else rule)
-                evidence.append(replace(found, barred=barred))
+                evidence.append(replace(found, why_not_scalable=barred, metric=meaning.metric))
     sizes = [_size(found, design, rule, assure, options) for found in evidence]
     return Protocol(tuple(evidence), tuple(sizes))
 
 
 def _size(found: Evidence, design: str, rule: str, assure: bool, options: Any) -> SampleSize:
     if assure and found.df is None:
-        raise DataError(f"assure needs the CV's degrees of freedom: {option('cv_df', 22)}.")
-    rule = "abe" if found.barred else rule
+        raise Refusal.conflict(f"assure needs the CV's degrees of freedom: {option('cv_df', 22)}.")
+    rule = "abe" if found.why_not_scalable else rule
     minimum, _ = regulatory_minimum(design, rule)
     options = {**found.others, "cv_df": found.df if assure else None, **options}
     size = sample_size(found.cv, design=design, rule=rule, minimum=minimum, **options)
@@ -134,25 +178,24 @@ def _about(size: SampleSize, result: Any) -> Any:
     return replace(result, endpoint=size.endpoint, exclusions=size.exclusions)
 
 
-def _doubt_notices(found: Evidence, size: SampleSize) -> tuple[str, ...]:
+def _doubt_notices(found: Evidence, size: SampleSize) -> Iterator[Finding]:
     """A warning if the CV is so poorly known that the assurance is five points short."""
     # For IBE the assurance takes seconds, and for PBE there is none.
     if found.df is None or size.cv_df is not None or size.rule in ("ibe", "pbe"):
-        return ()
-    assurance = power_of(size, size.n, cv_df=found.df)
-    if assurance > size.target - 0.05:
-        return ()
-    return (
-        f"The CV rests on only {found.df:g} df. Averaged over its uncertainty, the power is "
-        f"{percent(assurance, 0)}. To plan for that average, use {option('assure', True)}.",
-    )
+        return
+    if (assurance := power_of(size, size.n, cv_df=found.df)) <= size.target - 0.05:
+        yield warning(
+            "uncertain-cv",
+            f"The CV rests on only {found.df:g} df. Averaged over its uncertainty, the power is "
+            f"{percent(assurance, 0)}. To plan for that average, use {option('assure', True)}.",
+        )
 
 
-def _pilot_notices(found: Evidence, size: SampleSize) -> tuple[str, ...]:
+def _pilot_notices(found: Evidence, size: SampleSize) -> Iterator[Finding]:
     """A warning if the pilot study's own ratio is less hopeful than the one assumed."""
     pilot, room = found.pilot, abs(np.log(size.ratio))
     if pilot is None or abs(pilot.estimate) <= room:
-        return ()
+        return
     chance = power_of(size, size.n, ratio=min(pilot.ratio, 9))
     notice = (
         f"The pilot study's own ratio is {percent(pilot.ratio, 1)} (90% interval "
@@ -161,4 +204,4 @@ def _pilot_notices(found: Evidence, size: SampleSize) -> tuple[str, ...]:
     )
     if pilot.ci.low > np.exp(room) or pilot.ci.high < np.exp(-room):
         notice += " The whole interval is further out than assumed, which contradicts the plan."
-    return (notice,)
+    yield warning("pilot-ratio", notice)

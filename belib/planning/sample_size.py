@@ -8,18 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from belib.agencies import SCALED_RULES
 from belib.checks import MOST_SUBJECTS, check_count
 from belib.criteria.aggregate.criterion import CRITERIA
-from belib.criteria.scaled.rules import EMA_REPEATERS, FDA_SUBJECTS, SD_RATIO_LIMIT
-from belib.criteria.scaled.rules import RULES as SCALED_RULES
+from belib.criteria.scaled.rules import SCALING, SD_RATIO_LIMIT
 from belib.criteria.tost import ALPHA, LIMITS, MINIMUM_SUBJECTS
-from belib.errors import DataError, option
+from belib.errors import Refusal, option
+from belib.findings import Finding, Notices, warning
 from belib.models.lognormal import cv_from_variance, variance_from_cv
 from belib.planning.aggregate import truths
 from belib.planning.designs import allocate, design_title
 from belib.planning.power import RUNS, pass_probability, power, seed_for
-from belib.planning.setting import MOST_CV, RULES, Setting, check_setting, span
-from belib.results import Array, Interval, Note, Result, Seed, chance_text, percent, percent_range
+from belib.planning.setting import MOST_CV, PLANNED_RULES, Setting, check_setting, span
+from belib.results import Array, Interval, Result, Seed, chance_text, percent, percent_range
 from belib.study.design import REFERENCE, TEST
 
 
@@ -64,7 +65,9 @@ class SampleSize(Result):
         chance = "Power" if self.cv_df is None else "Assurance"
         lines = {
             "Design": design_title(self.design),
-            "Rule": percent_range(self.limits) if self.rule == "abe" else RULES[self.rule].title,
+            "Rule": percent_range(self.limits)
+            if self.rule == "abe"
+            else PLANNED_RULES[self.rule].title,
             "CV": span(self.cv),
             "True ratio": span(self.ratio),
             "Evaluable subjects": span(self.n, ","),
@@ -79,7 +82,7 @@ class SampleSize(Result):
         label = "" if self.endpoint == SampleSize.endpoint else f"{self.endpoint}: "
         return (
             f"{label}{span(self.n, ',')} evaluable subjects give {chance} of "
-            f"{span(self.power, chance_text)} for {RULES[self.rule].title}, at a CV of "
+            f"{span(self.power, chance_text)} for {PLANNED_RULES[self.rule].title}, at a CV of "
             f"{span(self.cv)} and a true ratio of {span(self.ratio)}."
         )
 
@@ -208,7 +211,7 @@ def _search(setting: Setting, fewest: int, runs: int, seed: int) -> tuple[Array,
         down = np.maximum(enough - stride, (short + enough) // 2)
         trial, stride = np.where(enough > most, up, down), 2 * stride
     for place in np.flatnonzero(enough > most)[:1]:
-        raise DataError(
+        raise Refusal.conflict(
             f"Not even {MOST_SUBJECTS:,} subjects reach a power of "
             f"{percent(setting['power'][place], 1)}: at a CV of {percent(setting['cv'][place], 1)} "
             f"and a ratio of {percent(setting['ratio'][place], 3)}, the products are too close to "
@@ -234,12 +237,12 @@ def _refuse_unreachable(setting: Setting) -> None:
     """Refuse products that are not equivalent: more subjects only make them fail more surely."""
     ratio, (var_wt, var_wr, _) = setting["ratio"], setting.variances
     low, high = (np.full_like(ratio, limit) for limit in setting.limits)
-    rule = SCALED_RULES.get(setting.rule)
+    rule = SCALING.get(setting.rule)
     if rule and rule.narrow:
         high = np.exp(rule.margin(var_wr))
         low = 1 / high
         for excess in np.sqrt(var_wt / var_wr)[var_wt >= SD_RATIO_LIMIT**2 * var_wr][:1]:
-            raise DataError(
+            raise Refusal.conflict(
                 f"No sample size reaches the power: the test's within-subject SD is {excess:.2f} "
                 f"times the reference's, and the rule needs it below {SD_RATIO_LIMIT}. "
                 "Check cv_test."
@@ -247,13 +250,13 @@ def _refuse_unreachable(setting: Setting) -> None:
     if criterion := CRITERIA.get(setting.rule):
         for value in map(criterion.true_value, truths(setting)):
             if value.linearised >= 0:
-                raise DataError(
+                raise Refusal.conflict(
                     f"No sample size reaches the power: the true {criterion.kind} criterion is "
                     f"{value.metric:.3f}, and the rule needs it below {criterion.goalpost:.3f}. "
                     "Check ratio, cv_test and var_d."
                 )
     for place in np.flatnonzero((ratio <= low) | (ratio >= high))[:1]:
-        raise DataError(
+        raise Refusal.conflict(
             f"No sample size reaches the power: the true ratio, {percent(ratio[place])}, is not "
             f"inside {percent_range((low[place], high[place]))}, where the rule needs it. More "
             "subjects cannot show an equivalence that does not hold. Assume a ratio nearer 1."
@@ -264,45 +267,49 @@ def regulatory_minimum(design: str, rule: str) -> tuple[int, str]:
     """The fewest evaluable subjects that a regulator asks for, and who asks."""
     if design == "parallel":
         return 2 * MINIMUM_SUBJECTS, f"ICH M13A asks for {MINIMUM_SUBJECTS} in each arm"
-    if rule == "fda":
-        return FDA_SUBJECTS, f"the FDA recommends {FDA_SUBJECTS} for its scaled test"
-    if (rule, design) == ("ema", "2x2x3"):
-        return 2 * EMA_REPEATERS, f"EMA asks for {EMA_REPEATERS} in the sequence RTR"
+    if (own := SCALED_RULES.get(rule)) and own.subjects > MINIMUM_SUBJECTS:
+        return own.subjects, f"the {own.regulator} recommends {own.subjects} for its scaled test"
+    if own and own.repeaters and design == "2x2x3":
+        return 2 * own.repeaters, f"{own.regulator} asks for {own.repeaters} in the sequence RTR"
     return MINIMUM_SUBJECTS, f"ICH M13A asks for {MINIMUM_SUBJECTS}"
 
 
-def _notices(setting: Setting, n: Array, achieved: Array, runs: int) -> tuple[str, ...]:
-    notices = []
+def _notices(setting: Setting, n: Array, achieved: Array, runs: int) -> tuple[Finding, ...]:
+    notices = Notices()
     minimum, who = regulatory_minimum(setting.design_name, setting.rule)
     if n.min() < minimum:
-        notices.append(f"{n.min()} subjects are too few for a pivotal study: {who}.")
+        notices.warn("few-subjects", f"{n.min()} subjects are too few for a pivotal study: {who}.")
     pooled = (setting.rule, setting.method) == ("abe", "anova")
     if pooled and setting["var_d"].any() and setting.design.replicates(REFERENCE):
-        notices.append(
+        notices.warn(
+            "interaction-ignored",
             "The ANOVA has no subject-by-formulation term, so with var_d above 0 its interval is "
-            "too short and its type I error exceeds alpha. The method moments allows for it."
+            "too short and its type I error exceeds alpha. The method moments allows for it.",
         )
     if setting.rule == "fda" and setting.design.replicates(TEST) and _often_unscaled(setting, n):
-        notices.append(
+        notices.warn(
+            "often-unscaled",
             "At this CV the FDA's rule often falls back on its mixed model, which is planned here "
-            "as an analysis of contrasts. The model can have a few points less power."
+            "as an analysis of contrasts. The model can have a few points less power.",
         )
     if setting.design_name == "paired":
-        notices.append(
+        notices.warn(
+            "paired",
             "A paired study counts any difference between the periods as one between the "
-            "treatments. The plan assumes that there is none."
+            "treatments. The plan assumes that there is none.",
         )
     notices += _other_analysis_notices(setting, n)
     if setting.rule == "pbe":
         error = np.sqrt(achieved * (1 - achieved) / runs).max()
         simulated = f"The power comes from {runs:,.0f} simulated studies"
-        notices.append(
-            Note(f"{simulated}, with a standard error of {100 * error:.2f} percentage points.")
+        notices.note(
+            "simulated-power",
+            f"{simulated}, with a standard error of {100 * error:.2f} percentage points.",
         )
     return tuple(notices)
 
 
-def _other_analysis_notices(setting: Setting, n: Array) -> list[str]:
+def _other_analysis_notices(setting: Setting, n: Array) -> list[Finding]:
     """Where PowerTOST's convention, which is planned for, is not belib's default analysis."""
     planned = setting.rule, setting.method
     if planned == ("canada", "moments"):
@@ -321,12 +328,15 @@ def _other_analysis_notices(setting: Setting, n: Array) -> list[str]:
         chance = span(pass_probability(analysed, counts))
         effect = f"and then {span(n, ',')} subjects pass with probability {chance}"
     return [
-        f"The plan is for an analysis of {difference}, {effect}. To plan for that, use "
-        f"{option('method', other)}."
+        warning(
+            "other-analysis",
+            f"The plan is for an analysis of {difference}, {effect}. To plan for that, use "
+            f"{option('method', other)}.",
+        )
     ]
 
 
 def _often_unscaled(setting: Setting, n: Array) -> bool:
     df = setting.estimator(allocate(n, setting.design)).df_wr
-    below = special.chdtr(df, df * SCALED_RULES[setting.rule].switch / setting.variances.var_wr)
+    below = special.chdtr(df, df * SCALING[setting.rule].switch / setting.variances.var_wr)
     return bool((below > 0.25).any())

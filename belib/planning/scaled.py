@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from belib.criteria.scaled import rules as scaled_rules
-from belib.criteria.scaled.rules import Rule, Spread
+from belib.criteria.scaled.rules import Scaling, Spread
 from belib.criteria.tost import LIMITS
 from belib.planning.designs import Estimator, Variances
 from belib.planning.quadrature import ChiSquare, crossing, normal_between
@@ -78,7 +78,7 @@ def region_power(region: Region, delta: Array, var_wr: Array, estimator: Estimat
 
 
 def scaled_power(
-    rule: Rule, delta: Array, variances: Variances, estimator: Estimator, alpha: Any
+    rule: Scaling, delta: Array, variances: Variances, estimator: Estimator, alpha: Any
 ) -> Array:
     """The probability of meeting all the conditions of a regulator's scaled rule."""
     t = special.stdtrit(estimator.df, 1 - alpha)

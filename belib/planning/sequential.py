@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from belib.criteria.tost import ALPHA, LIMITS
-from belib.errors import DataError, check_choice, option
+from belib.errors import Refusal, check_choice, option
+from belib.findings import Finding, warning
 from belib.planning.designs import DESIGNS, variance_factor
 from belib.planning.interim import GROUP_SEQUENTIAL, METHODS, Rules, check_planned_ratio
 from belib.planning.setting import Setting, check_setting, span
@@ -136,7 +137,9 @@ def two_stage(
     if adaptive != (n2 is None):
         remedy = "Leave out n2" if adaptive else f"Give it, as {option('n2', 24)}"
         verb = "re-estimates" if adaptive else "needs"
-        raise DataError(f"The method {method} {verb} the size of the second stage. {remedy}.")
+        raise Refusal.conflict(
+            f"The method {method} {verb} the size of the second stage. {remedy}."
+        )
     sizing = {"planned_ratio": planned_ratio, "power": power} if adaptive else {"n2": n2}
     level = METHODS[method][1] if alpha is None else alpha
     numbers: dict[str, Any] = {"cv": cv, "ratio": ratio, "n1": n1, "alpha": level, **sizing}
@@ -164,7 +167,9 @@ def _check_stages(setting: Setting) -> None:
     for name in ("n1", "n2"):
         sizes = setting.numbers.get(name, np.zeros(1))
         for odd in sizes[sizes % 2 > 0][:1]:
-            raise DataError(f"{name} must be even, to fill two sequences equally, not {odd:g}.")
+            raise Refusal.option(
+                f"{name} must be even, to fill two sequences equally, not {odd:g}."
+            )
     check_planned_ratio(setting.numbers.get("planned_ratio", 1), setting.limits)
 
 
@@ -179,7 +184,6 @@ def _behaviour(scheme: Scheme, delta: float, variance: float) -> dict[str, float
     }
 
 
-def _notices(error: float) -> tuple[str, ...]:
-    if round(error, 4) <= ALPHA:
-        return ()
-    return (f"The type I error reaches {error:.2%}. A lower alpha would hold it at 5%.",)
+def _notices(error: float) -> tuple[Finding, ...]:
+    text = f"The type I error reaches {error:.2%}. A lower alpha would hold it at 5%."
+    return (warning("inflated-error", text),) if round(error, 4) > ALPHA else ()

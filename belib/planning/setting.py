@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from belib.agencies import SCALED_RULES, ScaledRule
 from belib.checks import MOST_SUBJECTS, check_limits, check_number
-from belib.criteria.scaled.rules import RULES as SCALED_RULES
 from belib.criteria.tost import ALPHA, LIMITS
-from belib.errors import DataError, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing, option
 from belib.models.lognormal import variance_from_cv
 from belib.planning.designs import DESIGNS, Estimator, Variances, allocate, estimator, residual_df
 from belib.results import Array, Interval
@@ -28,15 +28,20 @@ class PlannedRule(NamedTuple):
     methods: tuple[str, ...]
 
 
-_FULL_REPLICATES = ("2x2x4", "2x2x3")
-_REPLICATES = (*_FULL_REPLICATES, "2x3x3")
-_SCALED = {name: f"scaled bioequivalence ({rule.title})" for name, rule in SCALED_RULES.items()}
-RULES = {
+_REPLICATES = ("2x2x4", "2x2x3", "2x3x3")
+
+
+def _planned(rule: ScaledRule) -> PlannedRule:
+    designs = tuple(name for name in _REPLICATES if DESIGNS[name].kind in rule.designs)
+    # A mixed model is planned as an analysis of contrasts, as in PowerTOST.
+    methods = ("anova", "moments") if rule.method == "anova" else ("moments", "anova")
+    title = f"scaled bioequivalence ({rule.regulator})"
+    return PlannedRule(title, designs, methods[:1] if rule.scaling.theta else methods)
+
+
+PLANNED_RULES = {
     "abe": PlannedRule("average bioequivalence", tuple(DESIGNS), ("anova", "moments")),
-    "ema": PlannedRule(_SCALED["ema"], _REPLICATES, ("anova", "moments")),
-    "canada": PlannedRule(_SCALED["canada"], _REPLICATES, ("moments", "anova")),
-    "fda": PlannedRule(_SCALED["fda"], _REPLICATES, ("moments",)),
-    "fda-nti": PlannedRule(_SCALED["fda-nti"], _FULL_REPLICATES, ("moments",)),
+    **{name: _planned(rule) for name, rule in SCALED_RULES.items()},
     "ibe": PlannedRule("individual bioequivalence", _REPLICATES, ("hyslop",)),
     "pbe": PlannedRule(
         "population bioequivalence", ("2x2", "parallel", *_REPLICATES), ("hyslop", "correlated")
@@ -78,20 +83,20 @@ def check_numbers(name: str, values: Any) -> Array:
     except ValueError:
         numbers = np.asarray(None)
     if numbers.dtype.kind not in "iuf" or not numbers.size:
-        raise DataError(
+        raise Refusal.option(
             f"{name} must be a number or an array of numbers, not {values!r}. "
             f"For example: {option(name, example)}."
         )
     for unusable in numbers[~_usable(name, numbers)][:1]:
         check_number(name, unusable.item(), low, high, example=example)
-        raise DataError(f"{name} must be a whole number, not {unusable}.")
+        raise Refusal.option(f"{name} must be a whole number, not {unusable}.")
     return numbers.astype(float)
 
 
 def check_single(name: str, value: Any) -> float:
     """The same, for an option that takes only one number."""
     if (numbers := check_numbers(name, value)).ndim:
-        raise DataError(f"Give one value of {name}, not {value!r}.")
+        raise Refusal.option(f"Give one value of {name}, not {value!r}.")
     return numbers.item()
 
 
@@ -169,7 +174,7 @@ class Setting:
         else:
             counts = _round_down(np.array([self[name] for name in self.design.sequences]) * staying)
         for too_few in counts.T[~self.can_analyse(counts)][:1]:
-            raise DataError(
+            raise Refusal.too_few(
                 f"{' + '.join(f'{count:.0f}' for count in too_few)} complete subjects are too few "
                 f"to apply the rule {self.rule} in the design {self.design_name}. The smallest "
                 f"balanced study has {self.smallest_size()} subjects in all."
@@ -194,14 +199,14 @@ def check_setting(
 ) -> Setting:
     """Check a plan's options. An optional number that is None is left out."""
     check_choice("design", design, DESIGNS)
-    check_choice("rule", rule, RULES)
+    check_choice("rule", rule, PLANNED_RULES)
     numbers = {
         name: check_numbers(name, value)
         for name, value in given.items()
         if value is not None or name not in _OPTIONAL
     }
     if "n" in given and ("n" in numbers) == ("n_per_sequence" in numbers):
-        raise DataError(
+        raise Refusal.conflict(
             f"Give the number of subjects once: either the total, as {option('n', 24)}, or the "
             f"number in each sequence, as {option('n_per_sequence', [13, 11])}."
         )
@@ -211,15 +216,17 @@ def check_setting(
         shape = np.broadcast(*numbers.values()).shape
     except ValueError:
         shapes = listing(f"{name} {array.shape}" for name, array in numbers.items() if array.ndim)
-        raise DataError(f"The arrays' shapes do not broadcast together: {shapes}.") from None
+        raise Refusal.option(f"The arrays' shapes do not broadcast together: {shapes}.") from None
     flat = {
         name: (array if array.shape == shape else np.broadcast_to(array, shape)).ravel()
         for name, array in numbers.items()
     }
     if method is None:
-        method = RULES[rule].methods[0]
+        method = PLANNED_RULES[rule].methods[0]
     else:
-        check_choice(f"method for planning the rule {rule} called", method, RULES[rule].methods)
+        check_choice(
+            f"method for planning the rule {rule} called", method, PLANNED_RULES[rule].methods
+        )
     setting = Setting(design, rule, method, check_limits(limits), shape, flat)
     _check_fit(setting)
     return setting
@@ -228,7 +235,7 @@ def check_setting(
 def _by_sequence(design: str, counts: Array) -> dict[str, Array]:
     sequences = DESIGNS[design].sequences
     if counts.shape[-1:] != (len(sequences),):
-        raise DataError(
+        raise Refusal.option(
             f"n_per_sequence needs {len(sequences)} numbers for the design {design}, one for each "
             f"of {listing(sequences)}."
         )
@@ -238,22 +245,24 @@ def _by_sequence(design: str, counts: Array) -> dict[str, Array]:
 def _check_fit(setting: Setting) -> None:
     """Refuse options that contradict one another, or that would be silently ignored."""
     rule, design, numbers = setting.rule, setting.design_name, setting.numbers
-    if design not in (designs := RULES[rule].designs):
-        raise DataError(
+    if design not in (designs := PLANNED_RULES[rule].designs):
+        raise Refusal.design(
             f"The rule {rule} cannot be applied to the design {design}. It takes "
             f"{listing(designs, last='or')}; for example, {option('design', designs[0])}."
         )
     if rule != "abe" and setting.limits != LIMITS:
-        raise DataError(f"The rule {rule} sets its own limits. Leave out the option limits.")
+        raise Refusal.conflict(f"The rule {rule} sets its own limits. Leave out the option limits.")
     if design == "parallel" and any(np.any(numbers.get(name)) for name in ("var_d", "cv_between")):
-        raise DataError(
+        raise Refusal.conflict(
             "In parallel groups cv is the total CV, which already holds all variation between "
             "subjects. Leave out var_d and cv_between."
         )
     if rule == "pbe":
         _check_population(setting)
     elif "cv_between" in numbers:
-        raise DataError(f"Power under the rule {rule} does not depend on cv_between. Leave it out.")
+        raise Refusal.conflict(
+            f"Power under the rule {rule} does not depend on cv_between. Leave it out."
+        )
 
 
 def _check_population(setting: Setting) -> None:
@@ -261,14 +270,14 @@ def _check_population(setting: Setting) -> None:
     if setting.design_name == "parallel":
         check_choice("method for parallel groups called", setting.method, ["hyslop"])
     elif "cv_between" not in numbers:
-        raise DataError(
+        raise Refusal.conflict(
             "Population bioequivalence compares total variances, so it needs the between-subject "
             f"CV. For example: {option('cv_between', 0.4)}."
         )
     elif (numbers["var_d"] > 4 * variance_from_cv(numbers["cv_between"])).any():
-        raise DataError(
+        raise Refusal.conflict(
             "var_d cannot exceed four times the between-subject variance. Lower it, or raise "
             "cv_between."
         )
     if "cv_df" in numbers:
-        raise DataError("Assurance is not available for the rule pbe. Leave out cv_df.")
+        raise Refusal.conflict("Assurance is not available for the rule pbe. Leave out cv_df.")

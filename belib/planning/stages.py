@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from belib.checks import MOST_SUBJECTS
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.planning.interim import GROUP_SEQUENTIAL, Rules
 from belib.planning.quadrature import ChiSquare, crossing, normal_between
 from belib.planning.tost import exact_power, shifted_power
@@ -59,7 +59,7 @@ def scheme_of(rules: Rules, n1: int, variance: float, *, exact: bool = False) ->
     room = np.abs(rules.bounds - np.log(rules.planned_ratio)).min()
     most = 1.1 * interim.value(interim.window()[1]) * (quantiles / room) ** 2 + n1 + 20
     if most > MOST_SUBJECTS:
-        raise DataError(
+        raise Refusal.too_large(
             f"The second stage could need over {MOST_SUBJECTS:,} subjects. Check cv, and that "
             "planned_ratio is well inside the limits."
         )

@@ -11,15 +11,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from belib.checks import check_alpha, check_count, check_limits
+from belib.agencies import ICH
+from belib.checks import MOST_SUBJECTS, check_alpha, check_count, check_limits
 from belib.criteria.average.analysis import average_be
 from belib.criteria.average.result import AverageResult
-from belib.criteria.comparison import stages_as_groups
-from belib.criteria.endpoints import primary_endpoints
-from belib.criteria.scrutiny import Caveat, Objection, Remark, guarded
+from belib.criteria.comparison import stages_as_groups, two_arms
+from belib.criteria.losses import guarded
 from belib.criteria.tost import LIMITS, confidence_interval, within_limits
-from belib.criteria.verdict import Verdict, analyse_each, judge
-from belib.errors import DataError, check_choice, listing
+from belib.errors import Refusal, check_choice, listing
+from belib.findings import OBJECTION
 from belib.models.lognormal import cv_from_variance
 from belib.planning import combination, conduct
 from belib.planning.conduct import Interim
@@ -35,16 +35,9 @@ from belib.planning.interim import (
     check_planned_ratio,
     decide,
 )
-from belib.planning.setting import MOST_SUBJECTS, check_single
+from belib.planning.setting import check_single
 from belib.planning.stages import largest_type1_error
-from belib.results import (
-    Interval,
-    Judged,
-    chance_text,
-    interval_level,
-    percent,
-    percent_range,
-)
+from belib.results import Compared, Interval, chance_text, interval_level, percent, percent_range
 from belib.study.study import Study, require_design
 
 TITLES = {
@@ -59,7 +52,7 @@ _MODELS = {"2x2": "anova", "parallel": "welch", "full-replicate": "moments"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class TwoStageResult(Judged):
+class TwoStageResult(Compared):
     """The result of ``two_stage_be``, at the last look that the file holds.
 
     Attributes
@@ -97,10 +90,6 @@ class TwoStageResult(Judged):
     decision: str = field(init=False)
     n2: int
     study_n2: int
-    ratio: float
-    ci: Interval
-    alpha: float
-    n: int
     n_per_stage: tuple[int, ...]
     interim: Interim
     scores: tuple[float, ...] | None
@@ -109,9 +98,7 @@ class TwoStageResult(Judged):
     limits: Interval
     planned_ratio: float
     target: float
-    test: str
-    reference: str
-    remarks: tuple[Remark, ...] = field(metadata={"export": False})
+    asked: Rules = field(metadata={"export": False})
 
     def __post_init__(self) -> None:
         unmet = FAIL if len(self.n_per_stage) > 1 else self.interim.decision
@@ -119,9 +106,13 @@ class TwoStageResult(Judged):
         object.__setattr__(self, "decision", decision)
 
     @property
+    def undecided(self) -> bool:
+        return self.decision == CONTINUE
+
+    @property
     def outcome(self) -> str:
         """``passes``, ``fails``, ``is withheld`` or ``is undecided``."""
-        return "is undecided" if self.decision == CONTINUE else super().outcome
+        return "is undecided" if self.undecided else super().outcome
 
     def summary(self) -> dict[str, str]:
         first = self.interim
@@ -206,7 +197,7 @@ def two_stage_be(
         For ``pocock`` and ``bonferroni``, the second stage that the protocol fixed. By default
         it is the one in the file or, at the interim look, as large as the first.
     test : str, optional
-        The file's name for the test treatment.
+        The file's name for the test treatment. Any other arm is set aside.
 
     Returns
     -------
@@ -226,18 +217,19 @@ def two_stage_be(
     """
     require_design(study, "two_stage_be", _MODELS)
     endpoint = study.choose_endpoint(endpoint)
+    study = two_arms(study, test)
     stages = _stages(study)
     rules = _rules(method, alpha, limits, planned_ratio, power, n2, stages[-1].n)
-    looks = {name: _interim(stages[0], name, rules, test) for name in primary_endpoints(study)}
-    own = looks.get(endpoint) or _interim(stages[0], endpoint, rules, test)
-    pooled = _fit(stages_as_groups(study), endpoint, test)
+    looks = {name: _interim(stages[0], name, rules) for name in ICH.primary(study)}
+    own = looks.get(endpoint) or _interim(stages[0], endpoint, rules)
+    pooled = _fit(stages_as_groups(study), endpoint)
     sizes = tuple(int(_evaluable(stage, endpoint).sum()) for stage in stages)
     ci, level = own.ci, own.alpha
     if len(stages) > 1:
         level = rules.alpha
         ci = confidence_interval(pooled.estimate, pooled.se, pooled.df, level)
     if method == "combination":
-        ci, scores = _combine(stages, endpoint, rules, test)
+        ci, scores = _combine(stages, endpoint, rules)
         error = combination.type1_error(rules.alpha)
     else:
         scores, error = None, largest_type1_error(rules, own.n)
@@ -250,9 +242,9 @@ def two_stage_be(
         remarks += conduct.on_agreement(rules, pooled, ci)
         if method in GROUP_SEQUENTIAL and n2 is None:
             remarks += conduct.on_unstated_size(stages[0].n, stages[1].n)
-    else:
-        remarks += conduct.on_first_look(study, own, looks)
-    objected = any(isinstance(remark, Objection) for remark in remarks)
+    # These concern the other endpoints, whose results a verdict has before it.
+    others = conduct.on_first_look(study, own, looks) if len(stages) == 1 else ()
+    objected = any(remark.severity == OBJECTION for remark in remarks)
     met = bool(within_limits(*ci, rules.limits))
     result = TwoStageResult(
         endpoint=endpoint,
@@ -275,44 +267,11 @@ def two_stage_be(
         target=rules.target,
         test=pooled.test,
         reference=pooled.reference,
-        remarks=tuple(remark for remark in remarks if isinstance(remark, Objection | Caveat)),
-        notices=tuple(map(conduct.as_notice, remarks)),
+        asked=rules,
+        notices=(*(r.as_notice() if r.is_reason else r for r in remarks), *others),
         exclusions=pooled.exclusions,
     )
     return guarded(result, study, pooled.test)
-
-
-def two_stage_verdict(study: Study, **options: Any) -> Verdict:
-    """The verdict on every endpoint together. The options are those of ``two_stage_be``."""
-
-    def analyse(study: Study, endpoint: str) -> TwoStageResult:
-        return two_stage_be(study, endpoint, **options)
-
-    primary = primary_endpoints(study)
-    results, remarks = analyse_each(study, primary, analyse)
-    deciding = [result for result in results if result.endpoint in primary]
-    undecided = [result.endpoint for result in deciding if result.decision == CONTINUE]
-    first = deciding[0]
-    rule = TITLES[first.method]
-    if first.limits != LIMITS:
-        rule += f" with limits of {percent_range(first.limits)}"
-    if len(first.n_per_stage) == 1:
-        rule += " at the interim look"
-        if first.study_n2:
-            remarks.append(conduct.going_on(undecided, first.study_n2))
-        elif not all(result.met for result in deciding):
-            remarks.append(Caveat("the rule stops the study"))
-    remarks += dict.fromkeys(remark for result in deciding for remark in result.remarks)
-    return judge(
-        study,
-        results,
-        claim="Bioequivalence",
-        rule=rule,
-        notices=remarks,
-        staged=True,
-        undecided=undecided,
-        analyse=analyse,
-    )
 
 
 def _rules(
@@ -324,7 +283,9 @@ def _rules(
     if method in GROUP_SEQUENTIAL:
         n2 = check_count("n2", last if n2 is None else n2, 2, MOST_SUBJECTS)
     elif n2 is not None:
-        raise DataError(f"The method {method} chooses the size of the second stage. Leave out n2.")
+        raise Refusal.conflict(
+            f"The method {method} chooses the size of the second stage. Leave out n2."
+        )
     ratio, limits = check_single("planned_ratio", ratio), check_limits(limits)
     if method not in GROUP_SEQUENTIAL:
         check_planned_ratio(ratio, limits)
@@ -337,7 +298,7 @@ def _stages(study: Study) -> list[Study]:
         return [study]
     found = {str(name): rows.drop(columns="stage") for name, rows in study.data.groupby("stage")}
     if list(found) not in (["1"], ["1", "2"]):
-        raise DataError(
+        raise Refusal.design(
             f"The stage column holds {listing(found)}. A two-stage analysis needs stage 1 alone, "
             "or stages 1 and 2 together. Number them so, and leave neither out."
         )
@@ -350,19 +311,19 @@ def _naming_stages(anova: pd.DataFrame | None, study: Study) -> pd.DataFrame | N
     return anova.rename(lambda source: source.replace("Group", "Stage").replace("group", "stage"))
 
 
-def _fit(study: Study, endpoint: str, test: str | None) -> AverageResult:
-    return average_be(study, endpoint, method=_MODELS[study.design.kind], test=test)
+def _fit(study: Study, endpoint: str) -> AverageResult:
+    return average_be(study, endpoint, method=_MODELS[study.design.kind])
 
 
-def _alone(stage: Study, number: int, endpoint: str, test: str | None) -> AverageResult:
+def _alone(stage: Study, number: int, endpoint: str) -> AverageResult:
     counts = _evaluable(stage, endpoint)
     if len(counts) < 2 or counts.min() < 1 or counts.sum() < len(counts) + 1:
-        raise DataError(
+        raise Refusal.too_few(
             f"Stage {number} has too few subjects with every value of {endpoint} to be analysed by "
             f"itself: {listing(f'{n} in {name}' for name, n in counts.items())}. It needs every "
             "sequence, and three subjects in all. Check the stage column."
         )
-    return _fit(stage, endpoint, test)
+    return _fit(stage, endpoint)
 
 
 def _evaluable(study: Study, endpoint: str) -> pd.Series:
@@ -371,8 +332,8 @@ def _evaluable(study: Study, endpoint: str) -> pd.Series:
     return (values == study.design.periods).groupby("sequence").sum()
 
 
-def _interim(first: Study, endpoint: str, rules: Rules, test: str | None) -> Interim:
-    fit, counts = _alone(first, 1, endpoint, test), _evaluable(first, endpoint)
+def _interim(first: Study, endpoint: str, rules: Rules) -> Interim:
+    fit, counts = _alone(first, 1, endpoint), _evaluable(first, endpoint)
     n = int(counts.sum())
     estimate, se = np.array([[fit.estimate], [fit.se]])
     shares = np.full((len(counts), 1), 1 / len(counts))
@@ -385,10 +346,10 @@ def _interim(first: Study, endpoint: str, rules: Rules, test: str | None) -> Int
 
 
 def _combine(
-    stages: list[Study], endpoint: str, rules: Rules, test: str | None
+    stages: list[Study], endpoint: str, rules: Rules
 ) -> tuple[Interval, tuple[float, ...]]:
     """The repeated interval and the scores, from each stage by itself."""
-    fits = [_alone(stage, number, endpoint, test) for number, stage in enumerate(stages, 1)]
+    fits = [_alone(stage, number, endpoint) for number, stage in enumerate(stages, 1)]
     estimates, ses, dfs = np.array([(fit.estimate, fit.se, fit.df) for fit in fits]).T
     scores = combination.scores(estimates, ses, dfs, rules.bounds)
     ci = combination.repeated_interval(estimates, ses, dfs, rules.alpha)

@@ -8,7 +8,7 @@ from scipy import special
 
 from belib.checks import check_number
 from belib.criteria.tost import ALPHA
-from belib.errors import DataError, option
+from belib.errors import Refusal, option
 from belib.models.lognormal import cv_from_variance, variance_from_cv
 from belib.planning.designs import residual_df, variance_factor
 from belib.planning.setting import check_numbers, check_setting
@@ -69,11 +69,11 @@ def cv_from_interval(
     try:
         low, high = (check_numbers("ratio", end) for end in ci)
     except (TypeError, ValueError):
-        raise DataError(refusal) from None
+        raise Refusal.option(refusal) from None
     size: dict[str, Any] = {"n": n, "n_per_sequence": n_per_sequence}
     setting = check_setting(design, "abe", method, **size, alpha=alpha, low=low, high=high)
     if (low >= high).any():
-        raise DataError(refusal)
+        raise Refusal.option(refusal)
     counts = setting.counts()
     df = residual_df(setting.design, counts, method)
     half_width = np.log(setting["high"] / setting["low"]) / 2
@@ -110,7 +110,7 @@ def pooled_cv(cv: ArrayLike, df: ArrayLike) -> EstimatedCV:
     try:
         cvs, dfs = np.broadcast_arrays(cvs, dfs)
     except ValueError:
-        raise DataError(
+        raise Refusal.option(
             f"cv has the shape {cvs.shape} and df has {dfs.shape}. Give one df for each CV."
         ) from None
     variance = np.average(variance_from_cv(cvs), weights=dfs, axis=-1)

@@ -1,24 +1,23 @@
 """Confidence intervals of ratios, against their limits."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.axes import Axes
 
 from belib.plots import style
-from belib.results import Interval, percent, percent_range
+from belib.results import Estimated, Interval, percent, percent_range
 
 
-def draw(results: Sequence[Any], ax: Axes | None, *, labels: Sequence[str] | None = None) -> Axes:
+def draw(
+    results: Sequence[Estimated], ax: Axes | None, *, labels: Sequence[str] | None = None
+) -> Axes:
     """A row for each result, with its own limits."""
     ax = ax or style.panels(height=0.9 + 0.45 * len(results))[0]
-    labels = labels or [
-        style.drawable(getattr(r, "label", r.endpoint), r.endpoint) for r in results
-    ]
+    labels = labels or [style.drawable(r.label, r.endpoint) for r in results]
     rows = [(label, r.ratio, r.ci, r.outcome) for label, r in zip(labels, results, strict=True)]
     shared = len({result.limits for result in results}) == 1
     for position, result in enumerate([] if shared else results):
-        ax.vlines(result.limits, position - 0.4, position + 0.4, **style.LIMIT)
+        ax.vlines(result.limits or (), position - 0.4, position + 0.4, **style.LIMIT)
     return intervals(ax, rows, results[0].limits if shared else None)
 
 

@@ -12,7 +12,7 @@ from belib.bayes.multivariate.prior import inside
 from belib.bayes.multivariate.result import MultivariateResult
 from belib.bayes.notices import probability_text
 from belib.checks import check_flag
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.plots import average, style
 
 _POINTS_SHOWN = 2000
@@ -28,7 +28,7 @@ def draw(
 ) -> Axes | list[Axes]:
     """A panel for each posterior. Labelled results of ``bayes_be`` become rows of intervals."""
     if len({result.analysis for result in results}) > 1:
-        raise DataError("Draw the results of bayes_be and of multivariate_be separately.")
+        raise Refusal.option("Draw the results of bayes_be and of multivariate_be separately.")
     if isinstance(results[0], BayesResult):
         if labels:
             return _intervals(ax, results, labels)

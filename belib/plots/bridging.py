@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from belib.criteria.bridging.result import BridgingResult, Slope
 from belib.criteria.bridging.samples import Samples
-from belib.errors import DataError, check_choice
+from belib.errors import Refusal, check_choice
 from belib.plots import average, style
 
 
@@ -22,9 +22,9 @@ def draw(
     check_choice("kind of figure", kind, ("intervals", "covariates"))
     if kind == "intervals":
         return _intervals(results, ax, labels)
-    fitted = [(r._samples, slope) for r in results if r._samples for slope in r.slopes]
+    fitted = [(r.samples, slope) for r in results if r.samples for slope in r.slopes]
     if not fitted:
-        raise DataError("No covariate was adjusted for, so there is none to draw.")
+        raise Refusal.option("No covariate was adjusted for, so there is none to draw.")
     axes = style.panels(len(fitted), ax)
     for panel, (samples, slope) in zip(axes, fitted, strict=True):
         _against_covariate(panel, samples, slope)

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from matplotlib.textpath import TextPath
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from belib.errors import DataError, check_choice
+from belib.errors import DataError, Refusal, check_choice
 from belib.exposure.result import NcaResult
 from belib.plots import style
 from belib.reading.columns import Labels, code_treatments
@@ -43,7 +43,7 @@ def draw(
 ) -> Axes | list[Axes]:
     """The mean curves, or every profile, or one subject's. See ``NcaResult``."""
     if len(results) != 1:
-        raise DataError("Give one result of nca at a time.")
+        raise Refusal.option("Give one result of nca at a time.")
     (result,) = results
     looks = looks_of(treatment_codes(result, test, reference))
     scales = [bool(log)] if ax is not None or log is not None else [False, True]

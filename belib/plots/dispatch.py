@@ -7,10 +7,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
-from belib.criteria.verdict import Verdict, as_shown
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.plots import style
+from belib.results import Result
 from belib.study.study import Study
+from belib.verdict.verdict import Verdict, as_shown
 
 # The module of belib.plots whose ``draw(things, ax, **options)`` draws each kind of result.
 _MODULES = {
@@ -27,6 +28,7 @@ _MODULES = {
     "multivariate_be": "bayes",
     "compare_generics": "generics",
     "sample_size": "planning",
+    "simulation": "simulation",
 }
 
 
@@ -64,7 +66,7 @@ def plot(thing: Any, ax: Axes | None = None, **options: Any) -> Axes | list[Axes
     if modules == {"average", "scaled"}:
         modules = {"average"}
     if len(modules) != 1:
-        raise DataError("Give one study, or one or more results of the same kind.")
+        raise Refusal.option("Give one study, or one or more results of the same kind.")
     with plt.style.context(style.STYLE if ax is None else {}):
         drawn = import_module(f"belib.plots.{modules.pop()}").draw(things, ax, **options)
     return drawn[0] if isinstance(drawn, list) and len(drawn) == 1 else drawn
@@ -73,6 +75,8 @@ def plot(thing: Any, ax: Axes | None = None, **options: Any) -> Axes | list[Axes
 def _module(thing: Any) -> str:
     if isinstance(thing, Study):
         return "subjects"
-    if (analysis := getattr(thing, "analysis", None)) not in _MODULES:
-        raise DataError(f"A {type(thing).__name__} has no usual figure. Give a study or a result.")
-    return _MODULES[analysis]
+    if not isinstance(thing, Result) or thing.analysis not in _MODULES:
+        raise Refusal.option(
+            f"A {type(thing).__name__} has no usual figure. Give a study or a result."
+        )
+    return _MODULES[thing.analysis]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
 from belib.bayes.generics.result import GenericPairs, GenericsResult
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.plots import style
 from belib.results import percent, percent_range
 
@@ -28,7 +28,7 @@ def draw(
         labels = labels or [f"{result.endpoint}: {result.label}" for result in results]
         return _densities(ax or style.panels(height=3)[0], results, labels)
     if not all(isinstance(result, GenericPairs) for result in results):
-        raise DataError("Draw single pairs and collections of generics separately.")
+        raise Refusal.option("Draw single pairs and collections of generics separately.")
     height = min(0.8 + 0.45 * max(len(result.studies) for result in results), 7)
     axes = style.panels(len(results), ax, columns=1, height=height)
     for panel, result in zip(axes, results, strict=True):

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from belib.errors import DataError
+from belib.checks import MOST_SUBJECTS
+from belib.errors import Refusal
 from belib.planning.designs import DESIGNS
 from belib.planning.sample_size import SampleSize, assumptions, power_of
-from belib.planning.setting import MOST_SUBJECTS
 from belib.plots import style
 from belib.results import percent
 
@@ -20,7 +20,7 @@ _SPREADS = {0.8: "--", 1.0: "-", 1.25: ":"}
 def draw(plans: Sequence[SampleSize], ax: Axes | None) -> Axes | list[Axes]:
     """Power against the size and, unless one ``ax`` is given, against the ratio."""
     if len(plans) > 1 or np.ndim(plans[0].n):
-        raise DataError("Draw one plan at a time, made from single numbers.")
+        raise Refusal.option("Draw one plan at a time, made from single numbers.")
     if ax is not None:
         return _by_size(ax, plans[0])
     left, right = style.panels(2, sharey=True)

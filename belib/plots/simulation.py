@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from belib.errors import Refusal
 from belib.plots import style
 from belib.simulation.risks import StudyRisks
 
 
-def type1_errors(results: Sequence[StudyRisks]) -> list[Axes]:
+def draw(results: Sequence[StudyRisks], ax: Axes | None = None) -> list[Axes]:
     """A panel for each result. The band reaches two Monte Carlo standard errors from alpha."""
+    if ax is not None:
+        raise Refusal.option("This figure makes its own panels. Leave out ax.")
     height = 1.1 + 0.24 * len(results[0].rates)
     axes = style.panels(len(results), height=height, sharex=True, sharey=True)
     right = 0.0

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
-from belib.errors import DataError
+from belib.errors import Refusal
 
 STYLE = "belib.book"
 
@@ -84,7 +84,7 @@ def panels(
     """The user's ``ax``, or else a figure as wide as the page. Options go to ``plt.subplots``."""
     if ax is not None:
         if count > 1:
-            raise DataError(
+            raise Refusal.option(
                 f"This figure has {count} panels, so it cannot be drawn in ax. Omit ax."
             )
         return [ax]

@@ -12,7 +12,7 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
-from belib.errors import ChapterError, DataError, check_choice, listing
+from belib.errors import ChapterError, DataError, Refusal, check_choice, listing
 from belib.publish.blocks import DESCRIBE
 from belib.publish.book_pages import add_frame_cells, make_page
 from belib.publish.catalogue import chapters
@@ -33,7 +33,7 @@ def build_book() -> Path:
     chapters are executed in a copy, so their files stay as they were.
     """
     if find_spec("jupyter_book") is None:
-        raise DataError('Jupyter Book is not installed. Install belib with its extra, "[book]".')
+        raise Refusal.run('Jupyter Book is not installed. Install belib with its extra, "[book]".')
     home = ROOT if _IN_CHECKOUT else Path("belib-book").absolute()
     source = home / "_build" / "source"
     shutil.rmtree(source, ignore_errors=True)
@@ -58,7 +58,7 @@ def build_book() -> Path:
 def save_outputs(names: Sequence[str]) -> None:
     """Execute these notebooks, or all of them, and store their outputs in the checkout."""
     if not _IN_CHECKOUT:
-        raise DataError("--save is for authors, who work in a clone of the repository.")
+        raise Refusal.run("--save is for authors, who work in a clone of the repository.")
     notebooks = {path.stem: path for path in sorted(CHAPTERS.glob("*.ipynb"))}
     for name in names:
         check_choice("chapter", name, notebooks)

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from belib.errors import DataError, check_choice, listing
+from belib.errors import Refusal, check_choice, listing
 from belib.resources import CHAPTERS, DATA, ROOT
 from belib.study.design import KINDS
 
@@ -49,6 +49,10 @@ class Chapter:
         """The file of the example."""
         return DATA / f"{self.example}.csv"
 
+    def names_file(self, parameter: str) -> bool:
+        """Whether a parameter is the path of a file."""
+        return parameter in ("data", "pilot", "second") and parameter in self.parameters
+
     def objection(self, study: "Study") -> str | None:
         """Why this chapter cannot take the study, or None if it can."""
         if not self.designs:
@@ -78,7 +82,9 @@ class Chapter:
         if objection := self.objection(study):
             fitting = [name for name, other in chapters().items() if not other.objection(study)]
             advice = f" Chapters that can: {listing(fitting, most=30)}." if fitting else ""
-            raise DataError(f"The chapter {self.name} cannot take this file: {objection}.{advice}")
+            raise Refusal.design(
+                f"The chapter {self.name} cannot take this file: {objection}.{advice}"
+            )
 
 
 @cache

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from belib.errors import DataError
+from belib.findings import Finding, note, notice_lines
 from belib.publish.catalogue import Chapter, chapters
 from belib.publish.exclusions import ALL, exclusion_rows
 from belib.reading.concentrations.analysis import nca
 from belib.reading.reader import read_study
-from belib.results import Note, jsonable, notice_lines
+from belib.results import jsonable
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Checked:
     """A file that can be read. ``left_out`` has a line for each reason."""
 
     summary: dict[str, str]
-    notices: tuple[str, ...]
+    notices: tuple[Finding, ...]
     left_out: list[str]
     fitting: list[Chapter]
 
@@ -39,15 +40,17 @@ def check_file(file: Path, reading: dict[str, Any]) -> Checked:
     except DataError:
         if not (profiles := _untreated_profiles(file, reading)):
             raise
-        untreated = Note("No treatment column is recognised, so nothing can be compared.")
+        untreated = note(
+            "no-treatments", "No treatment column is recognised, so nothing can be compared."
+        )
         fitting = [chapter for chapter in chapters().values() if chapter.input == "concentrations"]
         left_out = _left_out(profiles.exclusions, {})
         return Checked(profiles.summary(), (*profiles.notices, untreated), left_out, fitting)
     by_endpoint = {name: study.analysis_set(name).exclusions for name in study.endpoints}
     fitting = [chapter for chapter in chapters().values() if not chapter.objection(study)]
-    return Checked(
-        study.summary(), study.notices, _left_out(study.exclusions, by_endpoint), fitting
-    )
+    meanings = "; ".join(f"{name}: {meaning}" for name, meaning in study.meaning.items())
+    summary = study.summary() | {"Taken as": meanings}
+    return Checked(summary, study.notices, _left_out(study.exclusions, by_endpoint), fitting)
 
 
 def _untreated_profiles(file: Path, reading: dict[str, Any]) -> Any:

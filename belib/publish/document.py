@@ -32,6 +32,8 @@ class Analysis:
     notes: list[str] = field(default_factory=list)
     # Warnings that a verdict gives as its reasons.
     restated: list[str] = field(default_factory=list)
+    # Notices that a box or a note gives after some words of its own, such as a study's name.
+    said: list[str] = field(default_factory=list)
     readings: list[dict[str, Any]] = field(default_factory=list)
     results: list[dict[str, Any]] = field(default_factory=list)
     verdicts: list[dict[str, Any]] = field(default_factory=list)
@@ -88,10 +90,8 @@ def _note(analysis: Analysis, kind: str, content: Any) -> None:
         case "box":
             remarks = [tuple(remark) for remark in content["remarks"]]
             analysis.boxes.append(Box(**content | {"remarks": remarks}))
-        case "notes":
-            analysis.notes += content
-        case "restated":
-            analysis.restated += content
+        case "notes" | "restated" | "said":
+            vars(analysis)[kind] += content
         case "reading":
             analysis.readings.append(content)
         case "result":
@@ -187,7 +187,7 @@ def _boxes(analysis: Analysis) -> list[Box]:
         for box in sorted(analysis.boxes, key=lambda box: not box.status)
     ]
     times = Counter(remark for box in boxes for remark in box.remarks)
-    said = [text for _, text in times] + restated
+    said = [text for _, text in times] + restated + analysis.said
     of_files = [("Warning", text) for text in _file_notices(analysis, said, warnings=True)]
     if len(boxes) == 1:
         return [replace(box, remarks=box.remarks + of_files) for box in boxes]
@@ -197,11 +197,11 @@ def _boxes(analysis: Analysis) -> list[Box]:
 
 
 def _file_notices(analysis: Analysis, said: Sequence[str], *, warnings: bool) -> list[str]:
-    """The files' warnings, or their notes, but for those that are said already in any form."""
+    """The files' warnings, or their notes, but for those that are said already."""
     found: dict[str, str] = {}
     for reading in analysis.readings:
         for notice in reading["notices"]:
-            if (notice in reading["warnings"]) == warnings and not any(notice in s for s in said):
+            if (notice in reading["warnings"]) == warnings and notice not in said:
                 heading = reading["heading"]
                 found.setdefault(notice, f"{heading}: {notice}" if heading else notice)
     return list(found.values())
@@ -210,7 +210,7 @@ def _file_notices(analysis: Analysis, said: Sequence[str], *, warnings: bool) ->
 def _notes(analysis: Analysis) -> list[Block]:
     warned = [text for box in analysis.boxes for _, text in box.remarks]
     notes = [note for note in dict.fromkeys(analysis.notes) if note not in warned]
-    notes = _file_notices(analysis, notes + warned, warnings=False) + notes
+    notes = _file_notices(analysis, notes + warned + analysis.said, warnings=False) + notes
     if not notes:
         return []
     return [Heading("Notes"), Prose("\n".join(f"- {literal(note)}" for note in notes))]

@@ -18,7 +18,7 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
-from belib.errors import ChapterError, DataError
+from belib.errors import ChapterError, DataError, Refusal
 from belib.progress import TERMINAL
 from belib.resources import STYLE_SHEET
 
@@ -86,7 +86,7 @@ def execute(
             )
         except papermill.PapermillExecutionError as error:
             if error.ename == DataError.__name__:
-                raise DataError(error.evalue) from None
+                raise Refusal.run(error.evalue) from None
             raise ChapterError(f"cell {error.exec_count}: {error.ename}: {error.evalue}") from error
         except DeadKernelError as error:
             raise ChapterError("the run was interrupted, or ran out of memory") from error

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from belib.errors import DataError
+from belib.errors import Refusal
 
 # Ctrl-C, `kill`, and the closing of the terminal.
 STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
@@ -28,12 +28,14 @@ def check_targets(folder: Path, names: Iterable[str], inputs: Iterable[Path]) ->
     inputs = list(inputs)
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise DataError(f"Cannot write in {nearest}. Name another folder with --out.")
+        raise Refusal.output(f"Cannot write in {nearest}. Name another folder with --out.")
     for target in (folder / name for name in names):
         if target.is_dir():
-            raise DataError(f"{target} is a folder. Name another place with --out.")
+            raise Refusal.output(f"{target} is a folder. Name another place with --out.")
         if target.exists() and any(target.samefile(path) for path in inputs):
-            raise DataError(f"{target} is an input of this run. Name another folder with --out.")
+            raise Refusal.output(
+                f"{target} is an input of this run. Name another folder with --out."
+            )
 
 
 def write_together(folder: Path, contents: Mapping[str, str | bytes | None]) -> None:
@@ -57,7 +59,7 @@ def write_together(folder: Path, contents: Mapping[str, str | bytes | None]) -> 
                 try:
                     os.replace(source, target)
                 except OSError as error:
-                    raise DataError(
+                    raise Refusal.output(
                         f"Cannot replace {folder / name} ({error.strerror}), so nothing was "
                         "written. If another program has it open, close it and try again."
                     ) from error

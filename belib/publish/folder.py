@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.publish.files import fingerprint
 from belib.publish.formats import FILES
 
@@ -56,7 +56,7 @@ def check_study(
         return [f"This replaced the report on {whose}."]
     if named:
         return [f"This replaced the report on another study ({whose})."]
-    raise DataError(
+    raise Refusal.output(
         f"{folder} holds the report on another study ({whose}): its file lies elsewhere, or "
         "another sheet or other rows were read. Name a folder for this one with --out."
     )
@@ -80,7 +80,7 @@ def check_formats(
             continue
         untouched = earlier.get("outputs", {}).get(name) == fingerprint(folder / name)["sha256"]
         if kind in wanted and kind != "html" and not untouched:
-            raise DataError(
+            raise Refusal.output(
                 f"{folder / name} has been edited, or is not belib's. Rename it, or name another "
                 "folder with --out."
             )

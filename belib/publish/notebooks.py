@@ -7,7 +7,7 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.publish.execute import read_notebook
 from belib.publish.myst import Translator, equation_numbers, literal
 from belib.resources import CHAPTERS, DATA, ROOT
@@ -64,7 +64,7 @@ def plain_copy(notebook: NotebookNode, *, linked: bool = False) -> NotebookNode:
 def copy_notebooks(folder: Path) -> tuple[list[Path], list[Path]]:
     """Copy the chapters, their data and the manual. Return the new files, and those left alone."""
     if folder.exists() and not folder.is_dir():
-        raise DataError(f"{folder} is a file. Name a folder.")
+        raise Refusal.output(f"{folder} is a file. Name a folder.")
     pages = _pages()
     data = [path for path in DATA.rglob("*") if path.is_file() and "__pycache__" not in path.parts]
     written, kept = [], []

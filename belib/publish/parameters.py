@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from belib.errors import PAIRED_OPTIONS, DataError, check_choice, option
+from belib.errors import PAIRED_OPTIONS, Refusal, check_choice, option
 from belib.publish.catalogue import Chapter
 
 # The options of read_study, and the further ones of nca. Every chapter that reads a file takes
@@ -36,7 +36,7 @@ def parse_pairs(pairs: Iterable[tuple[str, str]], defaults: Mapping[str, Any]) -
         if isinstance(value, dict) and isinstance(values.get(name), dict):
             value = values[name] | value
         elif values.get(name, value) != value:
-            raise DataError(f"The parameter {name} is given twice. Give it once.")
+            raise Refusal.conflict(f"The parameter {name} is given twice. Give it once.")
         values[name] = value
     return values
 
@@ -46,12 +46,15 @@ def reading_values(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
     return _gather_nca(parse_pairs(pairs, dict.fromkeys([*READING_OPTIONS, *NCA_OPTIONS])))
 
 
-def chapter_values(chapter: Chapter, pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
-    """Every parameter of a chapter but ``data``: the user's value, or else the default."""
+def chapter_values(
+    chapter: Chapter, pairs: Iterable[tuple[str, str]], saved: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Every parameter of a chapter but ``data``: the user's value, a saved one, or the default."""
     pairs = list(pairs)
     if any(name == "data" for name, _ in pairs):
-        raise DataError("Name the study file with --data FILE.")
-    return _complete(chapter, parse_pairs(pairs, _accepted(chapter)))
+        raise Refusal.option("Name the study file with --data FILE.")
+    earlier = python_values(chapter, saved) if saved else _defaults(chapter)
+    return _complete(parse_pairs(pairs, _accepted(chapter)), earlier)
 
 
 def python_values(chapter: Chapter, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,12 +66,12 @@ def python_values(chapter: Chapter, keywords: Mapping[str, Any]) -> dict[str, An
         try:
             value = json.loads(json.dumps(value, allow_nan=False, default=_plain))
         except (TypeError, ValueError):
-            raise DataError(
+            raise Refusal.option(
                 f"{name} takes text, finite numbers, lists or mappings of them, not {value!r}."
             ) from None
         if value is not None or accepted[name] is not None:
             given[name] = _like(name, value, accepted[name])
-    return _complete(chapter, given)
+    return _complete(given, _defaults(chapter))
 
 
 def named_files(chapter: Chapter, values: Mapping[str, Any]) -> dict[str, Path]:
@@ -106,9 +109,8 @@ def _accepted(chapter: Chapter) -> dict[str, Any]:
     return dict.fromkeys([*READING_OPTIONS, *NCA_OPTIONS]) | own if "reading" in own else own
 
 
-def _complete(chapter: Chapter, given: dict[str, Any]) -> dict[str, Any]:
-    """Add the defaults, and gather under ``reading`` what is no parameter of the chapter's own."""
-    values = _defaults(chapter)
+def _complete(given: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    """Put what is given over the ``values``. What is none of theirs goes under ``reading``."""
     if "reading" not in values:
         return values | given
     for name, value in given.pop("nca", {}).items():
@@ -119,7 +121,10 @@ def _complete(chapter: Chapter, given: dict[str, Any]) -> dict[str, Any]:
     rarer = [name for name in READING_OPTIONS if name not in values]
     reading = {name: given.pop(name) for name in rarer if name in given}
     values |= given
-    values["reading"] = (values["reading"] or {}) | reading
+    earlier = values["reading"] or {}
+    if "nca" in reading:
+        reading["nca"] = (earlier.get("nca") or {}) | reading["nca"]
+    values["reading"] = earlier | reading
     for name in values["reading"]:
         check_choice("option for reading", name, rarer)
     return values
@@ -158,7 +163,7 @@ def _limits(value: Any) -> Any:
         else value
     )
     if not isinstance(pair, list) or [type(end) in (int, float) for end in pair] != [True, True]:
-        raise DataError(
+        raise Refusal.option(
             f"limits takes numbers, a pair of fractions, not {value!r}. For example: "
             f"{option('limits', '0.8,1.25')}, or {option('limits', _LIMITS_BY_ENDPOINT)}."
         )
@@ -168,12 +173,12 @@ def _limits(value: Any) -> Any:
 def _like(name: str, value: Any, default: Any) -> Any:
     """Refuse text for a number, and anything else for true or false."""
     if isinstance(default, bool) and not isinstance(value, bool):
-        raise DataError(f"{name} must be true or false, not {value!r}.")
+        raise Refusal.option(f"{name} must be true or false, not {value!r}.")
     if (name in PAIRED_OPTIONS or isinstance(default, dict)) and not isinstance(value, dict | None):
-        raise DataError(f"{name} takes a mapping, not {value!r}.")
+        raise Refusal.option(f"{name} takes a mapping, not {value!r}.")
     numeric = type(default) in (int, float)
     if numeric and value is not None and type(value) not in (int, float):
-        raise DataError(f"{name} takes numbers such as {default}, not {value!r}.")
+        raise Refusal.option(f"{name} takes numbers such as {default}, not {value!r}.")
     return value
 
 
@@ -198,13 +203,15 @@ def _mapping(name: str, text: str) -> dict[str, Any]:
     entries = [entry.partition("=") for entry in text.split(",")]
     if not all(sign for _, sign, _ in entries):
         example = option(name, _LIMITS_BY_ENDPOINT if name == "limits" else "KEY=VALUE,KEY=VALUE")
-        raise DataError(
+        raise Refusal.option(
             f"{name} takes pairs, not {text!r}. A comma starts the next pair. "
             f"For example: {example}."
         )
     pairs = {key.strip(): value.strip() for key, _, value in entries}
     if len(pairs) < len(entries):
-        raise DataError(f"{name} gives two values for one key, in {text!r}. Give each key once.")
+        raise Refusal.conflict(
+            f"{name} gives two values for one key, in {text!r}. Give each key once."
+        )
     # These values are the file's or the user's own words; the others may be numbers.
     if name in ("exclude", "sequences"):
         return pairs

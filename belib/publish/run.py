@@ -15,7 +15,7 @@ import nbformat
 from nbformat import NotebookNode
 
 from belib import __version__
-from belib.errors import DataError, check_choice
+from belib.errors import Refusal, check_choice
 from belib.publish.blocks import DESCRIBE
 from belib.publish.catalogue import Chapter, find_chapter
 from belib.publish.document import Analysis, describe, take_analysis
@@ -79,7 +79,7 @@ def report(
     PosixPath('reports/pk-abe/report.docx')
     """
     if not isinstance(data, str | os.PathLike | None):
-        raise DataError(
+        raise Refusal.option(
             f"A report is made from a file, not from a {type(data).__name__}. "
             'Save the data first, as with frame.to_csv("pk.csv", index=False).'
         )
@@ -104,17 +104,22 @@ def run_chapter(
     formats: str | Sequence[str] = ("html",),
     *,
     on_cell: Callable[[int, int], object] | None = None,
+    saved: Path | None = None,
 ) -> Run:
-    """Run a chapter with a value for every parameter, and write its files together."""
+    """Run a chapter with a value for every parameter, and write its files together.
+
+    The values may come from a ``saved`` notebook, which is then never replaced.
+    """
     kinds = _kinds(formats)
     if data is not None and not data.is_file():
-        raise DataError(f"There is no file {data}. Check the path given to --data.")
-    folder = out or Path("reports", f"{data.stem if data else 'example'}-{chapter.name}")
+        raise Refusal.file(f"There is no file {data}. Check the path given to --data.")
+    stem = f"{data.stem if data else 'example'}-{chapter.name}"
+    folder = out or Path("reports", f"{stem}-rerun" if saved else stem)
     others = named_files(chapter, values)
     files = ({"data": data} if data else {}) | others
     notebook_name = f"{chapter.name}.ipynb"
     names = [RESULTS, notebook_name, *(FILES[kind] for kind in kinds)]
-    check_targets(folder, names, [*files.values(), chapter.path])
+    check_targets(folder, names, [*files.values(), chapter.path, *filter(None, [saved])])
 
     before = _stamps(files)
     record = _record(chapter, data, values, others) | {"origin": origin(data, folder)}
@@ -130,7 +135,7 @@ def run_chapter(
         on_cell=on_cell,
     )
     if _stamps(files) != before:
-        raise DataError("An input file changed while the chapter ran. Run it again.")
+        raise Refusal.run("An input file changed while the chapter ran. Run it again.")
     analysis = take_analysis(notebook.cells[1:])
     record |= _findings(analysed, analysis, record)
     document = describe(analysed.title, analysis, record)
@@ -165,6 +170,7 @@ def report_notebook(chapter: Chapter, values: Mapping[str, Any] | None = None) -
     """The chapter's analysis, without outputs, with these values in its parameters cell."""
     notebook = read_notebook(chapter.path)
     notebook.cells = notebook.cells[_parameters_position(notebook) :]
+    notebook.metadata["belib"]["chapter"] = chapter.name
     notebook.cells[0].source = parameters_cell(chapter, values or {})
     for cell in notebook.cells:
         if cell.cell_type == "code":

@@ -6,18 +6,26 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import Refusal, quote, quoted
+from belib.findings import Notices
 from belib.reading.columns.labels import Coding, identity, label_list, spelt_sequences, stated_role
 from belib.reading.columns.layouts import Dose, Layout, Request, read_layout
-from belib.reading.columns.roles import same_partition, study_roles
+from belib.reading.columns.roles import study_roles
 from belib.reading.columns.rows import without_summaries
 from belib.reading.columns.unused import design_notices
 from belib.reading.columns.values import LARGEST_LOG, value_warnings
-from belib.reading.exclusions import Values, listed_exclusions, named_exclusions, read_dose_values
-from belib.reading.files import Problems, Table, is_numeral, parse_numbers, quote, quoted
+from belib.reading.exclusions import (
+    Values,
+    is_nca_table,
+    listed_exclusions,
+    named_exclusions,
+    read_dose_values,
+)
+from belib.reading.files import Problems, Table, is_numeral, parse_numbers
+from belib.reading.files.cells import same_partition
 from belib.reading.schedule.schedule import schedule
 from belib.reading.schedule.subjects import by_study, id_warnings, labels_of
-from belib.results import Array, Note, reworded
+from belib.results import Array
 from belib.study.analysis_set import KEYS
 from belib.study.design import REFERENCE, TEST, sequence_name
 from belib.study.study import LEFT_OUT, Study
@@ -25,37 +33,33 @@ from belib.study.study import LEFT_OUT, Study
 _COHORTS = ("group", "stage", "study")
 
 
-def assemble(
-    table: Table, request: Request, *, named: bool, computed: Collection[str] = ()
-) -> Study:
-    """Make the study. ``named`` says that the user chose the endpoints.
-
-    The ``computed`` columns are belib's own, so they raise no doubt about the file.
-    """
+def assemble(table: Table, request: Request, *, named: bool) -> Study:
+    """Make the study. ``named`` says that the user chose the endpoints."""
     roles = study_roles(table, request.columns, request.labels)
     table = spelt_sequences(without_summaries(table, roles), roles, request.sequences)
-    notices = list(table.notices)
+    notices = Notices(table.notices)
     if request.scale != "raw":
         base = "base-10" if request.scale == "log10" else "natural"
-        notices.append(Note(f"The values were read as {base} logarithms, and are shown raw."))
+        notices.note(
+            "read-as-logs", f"The values were read as {base} logarithms, and are shown raw."
+        )
     with Problems() as problems:
         layout = read_layout(table, roles, request, notices, problems)
-        unused = [name for name in layout.unused if name not in computed]
+        unused = [name for name in layout.unused if name not in request.computed]
         doubted = table.cells[[name for name in layout.others if name in unused]]
         noun = "population" if "population" in roles else "treatment"
         codings = _schedules(layout.doses, doubted, request, noun, notices, problems)
         asked = named_exclusions(request.exclude, layout.doses) if codings else []
-        values = read_dose_values(layout, asked, request.scale, notices, problems)
+        values = read_dose_values(layout, asked, request, notices, problems)
 
     endpoints, values = _with_values(layout.endpoints, values, notices, named=named)
     keys = _keys(layout.doses)
     numbers = pd.DataFrame(values.kept[keys.index], keys.index, endpoints)
-    # Only nca writes this column, so its table is known even from a saved copy.
-    scale = None if "predose_fraction" in table.columns else request.scale
+    scale = None if is_nca_table(table) else request.scale
     for name, coding in codings.items():
         own = keys[keys["study"] == name] if name else keys
         found = _doubts(own, numbers.loc[own.index], doubted, coding, request, scale)
-        notices += [reworded(notice, _place(name) + notice) for notice in found]
+        notices += [notice.but(_place(name)) for notice in found]
     live = keys[(values.reasons[keys.index] == "").any(axis=1)]
     covariates = noun == "population"
     notices += design_notices(
@@ -103,7 +107,7 @@ def _schedules(
     others: pd.DataFrame,
     request: Request,
     noun: str,
-    notices: list[str],
+    notices: Notices,
     problems: Problems,
 ) -> dict[str, Coding]:
     """Schedule each study of the file. If any is refused, no coding is returned."""
@@ -113,24 +117,28 @@ def _schedules(
         # Each study may have its own test product, so it is asked only for those that it has.
         elsewhere = anywhere - set(map(identity, labels_of(own, "treatment")))
         test = [label for label in label_list(request.test) if identity(label) not in elsewhere]
-        found: list[str] = []
+        found = Notices()
         with problems.gather(_place(name)):
             codings[name] = schedule(own, others, replace(request, test=test), noun, found)
-        notices += [reworded(notice, _place(name) + notice) for notice in found]
+        notices += [notice.but(_place(name)) for notice in found]
     return codings if len(codings) == len(studies) else {}
 
 
 def _with_values(
-    names: list[str], values: Values, notices: list[str], *, named: bool
+    names: list[str], values: Values, notices: Notices, *, named: bool
 ) -> tuple[list[str], Values]:
     filled = [not np.isnan(column).all() for column in values.kept.T]
     empty = [name for name, any_value in zip(names, filled, strict=True) if not any_value]
     if empty == names or (empty and named):
-        raise DataError(
+        raise Refusal.too_few(
             f"There are no values of {quoted(empty)} to analyse: all are missing, zero or excluded."
         )
     if empty:
-        notices.append(f"There are no values of {quoted(empty)}, which is not analysed.")
+        notices.warn(
+            "empty-endpoint",
+            f"There are no values of {quoted(empty)}, which is not analysed.",
+            endpoints=empty,
+        )
     return [n for n in names if n not in empty], Values(*(array[:, filled] for array in values))
 
 
@@ -157,7 +165,7 @@ def _doubts(
     coding: Coding,
     request: Request,
     scale: str | None,
-) -> list[str]:
+) -> Notices:
     """Warnings about one study's IDs, its choice of reference, and its values."""
     others = others.loc[keys["row"]].set_axis(keys.index)
     notices = id_warnings(keys, others, request.columns)
@@ -170,8 +178,9 @@ def _doubts(
     ]
     if aliases or stated_role(label) == TEST:
         also = f", which the file also calls {quote(aliases[0])}" if aliases else ""
-        notices.append(
-            f"The reference is {quote(label)}{also}. Check that the roles are not reversed."
+        notices.warn(
+            "roles-reversed",
+            f"The reference is {quote(label)}{also}. Check that the roles are not reversed.",
         )
     some_raw = bool((numbers.to_numpy() > LARGEST_LOG).any())
     for endpoint in numbers:

@@ -2,13 +2,19 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, check_choice, option
+from belib.checks import check_limits
+from belib.criteria.aggregate.criterion import IN_VITRO
+from belib.criteria.aggregate.result import Rule
+from belib.criteria.in_vitro import Containers, InVitroResult, compare_containers
+from belib.criteria.tost import ALPHA
+from belib.errors import Refusal, check_choice, option, quote, quoted, rows
+from belib.findings import Notices
 from belib.reading.columns.endpoints import choose_endpoints, is_numeric
 from belib.reading.columns.labels import Labels, code_treatments
 from belib.reading.columns.roles import match_roles, naming, refuse_mixtures
@@ -16,9 +22,9 @@ from belib.reading.columns.rows import exclusion_reasons, refuse_blanks, role_ce
 from belib.reading.columns.unused import free_columns
 from belib.reading.columns.values import check_scale, raw_values, value_warnings
 from belib.reading.exclusions import stated_reasons
-from belib.reading.files import Columns, Problems, Source, Table, quote, quoted, read_table, rows
+from belib.reading.files import Columns, Problems, Source, Table, read_table
 from belib.reading.names import ROLES, Role
-from belib.results import Exclusion
+from belib.results import MISSING, NAMED, Exclusion
 from belib.study.design import REFERENCE, TEST
 
 CONTAINER_ROLES = {
@@ -31,25 +37,6 @@ CONTAINER_ROLES = {
     "treatment": ROLES["treatment"],
 }
 _IDENTITY = ["treatment", "batch", "container"]
-
-
-@dataclass(frozen=True, eq=False)
-class Containers:
-    """The complete containers of one endpoint.
-
-    ``logs`` has a row for each treatment, batch and container, and a column for each life stage.
-    ``left_out`` counts the other containers by treatment code, and ``unexplained`` names those of
-    the test for which no reason is stated.
-    """
-
-    endpoint: str
-    logs: pd.DataFrame
-    test: str
-    reference: str
-    notices: tuple[str, ...]
-    exclusions: tuple[Exclusion, ...]
-    left_out: Counter[str]
-    unexplained: tuple[str, ...]
 
 
 def read_containers(
@@ -68,7 +55,7 @@ def read_containers(
     table = read_table(source, roles=CONTAINER_ROLES, columns=columns, **reading)
     roles = match_roles(table, columns, CONTAINER_ROLES, required=("container", "treatment"))
     refuse_mixtures(table, roles.values())
-    notices = list(table.notices)
+    notices = Notices(table.notices)
     endpoint = _endpoint(table, roles, endpoint, scale)
     keys = role_cells(table, roles)
     names = _names(keys)
@@ -80,7 +67,7 @@ def read_containers(
     coding = code_treatments(keys["treatment"], test, reference, "product")
     if len(coding.tests) > 1:
         choice = option("test", coding.labels[coding.tests[0]])
-        raise DataError(f"The file has several test products. Choose one, such as {choice}.")
+        raise Refusal.option(f"The file has several test products. Choose one, such as {choice}.")
     keys["treatment"] = keys["treatment"].map(coding.codes)
     keys = keys[keys["treatment"].isin([coding.tests[0], REFERENCE])].copy()
     keys["treatment"] = keys["treatment"].replace(coding.tests[0], TEST)
@@ -96,10 +83,12 @@ def read_containers(
     about = keys.assign(reason=reasons, name=names).groupby(_IDENTITY)[["reason", "name"]].max()
     lost = about[logs.isna().any(axis=1)].reset_index()
     exclusions = tuple(
-        Exclusion(
+        Exclusion.of(
+            NAMED if unit.reason else MISSING,
             _described(labels[unit.treatment], unit.batch, unit.container),
             unit.reason or "lacks a value",
-            endpoint=endpoint,
+            None,
+            endpoint,
         )
         for unit in lost.itertuples()
     )
@@ -149,11 +138,13 @@ def _endpoint(table: Table, roles: dict[str, str], wanted: str | None, scale: st
     names = free_columns(table, roles)
     found = [name for name in names if is_numeric(table.cells[name])]
     if wanted is not None:
-        found = choose_endpoints(names, [wanted], scale, found.__contains__, [])
+        found = choose_endpoints(names, [wanted], scale, found.__contains__, Notices())
     if not found:
-        raise DataError(f"No column holds measurements. The columns are {quoted(table.columns)}.")
+        raise Refusal.layout(
+            f"No column holds measurements. The columns are {quoted(table.columns)}."
+        )
     if len(found) > 1:
-        raise DataError(f"Name the endpoint: {quoted(found, last='or')}.")
+        raise Refusal.option(f"Name the endpoint: {quoted(found, last='or')}.")
     return found[0]
 
 
@@ -164,7 +155,7 @@ def _refuse_repeats(keys: pd.DataFrame, roles: dict[str, str], columns: Columns 
     first = repeated.groupby([*_IDENTITY, "stage"], sort=False).ngroup() == 0
     unnamed = {role: "COLUMN" for role in ("batch", "stage") if role not in roles}
     remedy = f", or name what tells them apart with {naming(columns, **unnamed)}" if unnamed else ""
-    raise DataError(
+    raise Refusal.data(
         f"Container {quote(repeated['container'].iloc[0])} has the same product, batch and life "
         f"stage in {rows(repeated['row'][first])}. Keep one row for each{remedy}."
     )
@@ -174,8 +165,80 @@ def _require_same_stages(logs: pd.DataFrame) -> None:
     rare = logs.notna().groupby("treatment").mean().min() <= 0.5
     if rare.any() and len(logs.columns) > 1:
         choice = option("where", {"stage": list(logs.columns[~rare])})
-        raise DataError(
+        raise Refusal.too_few(
             "Half or more of one product's containers have no value at the life stage "
             f"{quoted(logs.columns[rare])}. Every container needs the same stages: check the "
             f"spelling, or choose them with {choice}."
         )
+
+
+def in_vitro_be(
+    path_or_frame: Source,
+    endpoint: str | None = None,
+    *,
+    columns: Columns | None = None,
+    test: Labels = None,
+    reference: Labels = None,
+    scale: str = "raw",
+    sheet: str | int | None = None,
+    where: Mapping[str, object] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    scaling: str = "mixed",
+    alpha: float = ALPHA,
+    limits: tuple[float, float] | None = None,
+    exclude: Mapping[str, str] | None = None,
+) -> InVitroResult:
+    """Test population bioequivalence of a measurement made on containers of two products.
+
+    On natural logs, the criterion is (δ² + σ²T − σ²R) / max(σ²R, 0.1²) ≤ 2.0891, where each total
+    variance is that between containers plus that between life stages. The test is two-sided in δ,
+    and follows the worked example of the FDA's 2012 draft guidance on budesonide.
+
+    Parameters
+    ----------
+    path_or_frame : path or DataFrame
+        One row for each container and life stage, with the columns ``container``, ``treatment``
+        (or ``product``), the measurement, and where they apply ``batch`` and ``stage``. A
+        container that lacks a stage is left out, and listed.
+    endpoint : str, optional
+        The column of the measurement, if there are several.
+    columns, test, reference, scale, sheet, where, decimal, encoding
+        As in ``read_study``.
+    scaling, alpha
+        As in ``population_be``.
+    limits : (float, float), optional
+        Limits for the estimated ratio, if the product's guidance sets any. By default the bound
+        alone decides.
+    exclude : mapping, optional
+        Containers to leave out, as ``{"product/batch/container": "reason"}``. A container of the
+        test that lacks a value may be one that failed, so it withholds a pass until it is named.
+
+    Returns
+    -------
+    InVitroResult
+
+    Examples
+    --------
+    >>> import belib
+    >>> from belib.resources import DATA
+    >>> result = belib.in_vitro_be(DATA / "in_vitro_simulated.csv", "dose")
+    >>> result.n, result.stages, result.passed
+    (60, ('beginning', 'middle', 'end'), True)
+    """
+    criterion = IN_VITRO if limits is None else replace(IN_VITRO, limits=check_limits(limits))
+    rule = Rule(criterion, "hyslop", scaling, alpha)
+    found = read_containers(
+        path_or_frame,
+        endpoint,
+        columns=columns,
+        test=test,
+        reference=reference,
+        scale=scale,
+        exclude=exclude,
+        sheet=sheet,
+        where=where,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    return compare_containers(found, rule)

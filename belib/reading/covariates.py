@@ -6,19 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, listing, option
-from belib.reading.files import (
-    Problems,
-    Table,
-    as_text,
-    is_missing,
-    is_numeral,
-    parse_numbers,
-    quote,
-    quoted,
-    rows,
-)
+from belib.errors import Refusal, listing, option, quote, quoted, rows
+from belib.reading.files import Problems, as_text, is_missing, is_numeral
+from belib.reading.files.numbers import numbers_in
 from belib.study.analysis_set import KEYS
+from belib.study.names import key
 from belib.study.study import Study
 
 MAX_COVARIATES = 20
@@ -34,7 +26,9 @@ def covariate_columns(study: Study, names: str | Sequence[str], used: pd.Index) 
     """
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
-        raise DataError(f"covariates must list columns, as in {option('covariates', ['weight'])}.")
+        raise Refusal.option(
+            f"covariates must list columns, as in {option('covariates', ['weight'])}."
+        )
     others = study.data.loc[used].drop(columns=KEYS)
     columns = [pd.DataFrame(index=used)]
     with Problems() as problems:
@@ -43,7 +37,7 @@ def covariate_columns(study: Study, names: str | Sequence[str], used: pd.Index) 
                 columns.append(_covariate(others, name))
     frame = pd.concat(columns, axis=1)
     if frame.shape[1] > MAX_COVARIATES:
-        raise DataError(
+        raise Refusal.too_large(
             f"The covariates make {frame.shape[1]} terms, and at most {MAX_COVARIATES} can be "
             "fitted. Name fewer, or merge the levels of a category."
         )
@@ -55,21 +49,22 @@ def _covariate(others: pd.DataFrame, name: str) -> pd.DataFrame:
     form, inner = wrapped.groups() if wrapped else ("", name)
     # A column that is called after a role which it does not play has been renamed.
     renamed = f"{inner} (file)"
-    try:
-        column = Table(others).find(renamed if renamed in others else inner)
-    except DataError:
-        raise DataError(
+    wanted = renamed if renamed in others else as_text(inner)
+    found = [wanted] if wanted in others else [c for c in others if key(str(c)) == key(wanted)]
+    if len(found) != 1:
+        raise Refusal.option(
             f"The covariate {quote(inner)} is not a column of the study. Add it to the file, or "
             f"choose among {quoted(others.columns, last='or', most=30)}."
-        ) from None
+        )
+    column = str(found[0])
     cells = others[column].map(lambda cell: cell if isinstance(cell, str) else as_text(cell))
     if (missing := cells.map(is_missing)).any():
-        raise DataError(
+        raise Refusal.data(
             f"The covariate {quote(column)} is missing in {rows(cells.index[missing])}. Fill it "
             "in, leave those subjects out, or do without this covariate."
         )
     if cells.nunique() < 2:
-        raise DataError(
+        raise Refusal.data(
             f"The covariate {quote(column)} is {quote(cells.iloc[0])} for every subject, so it "
             "explains nothing. Do without it."
         )
@@ -77,11 +72,11 @@ def _covariate(others: pd.DataFrame, name: str) -> pd.DataFrame:
     if form == "category" or (not form and is_words):
         return _indicators(cells, column)
     with Problems() as problems:
-        values = parse_numbers(Table(cells.to_frame()), column, problems)
+        values = numbers_in(cells, problems)
     if form != "log":
         return values.to_frame()
     if (values <= 0).any():
-        raise DataError(
+        raise Refusal.data(
             f"The covariate {quote(column)} is not above zero in {rows(values.index[values <= 0])}"
             ", so it has no log. Correct it, or leave those subjects out."
         )
@@ -91,12 +86,12 @@ def _covariate(others: pd.DataFrame, name: str) -> pd.DataFrame:
 def _indicators(cells: pd.Series, column: str) -> pd.DataFrame:
     levels = cells.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
     if len(levels) > MAX_COVARIATES:
-        raise DataError(
+        raise Refusal.too_large(
             f"The covariate {quote(column)} has {len(levels)} levels ({listing(levels, most=3)}), "
             "too many for a category. Write it as plain numbers, or merge its levels."
         )
     if len({level.casefold() for level in levels}) < len(levels):
-        raise DataError(
+        raise Refusal.data(
             f"The covariate {quote(column)} has levels that differ only in case: "
             f"{quoted(levels)}. Spell each level one way."
         )

@@ -5,18 +5,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from belib.errors import DataError, check_choice, listing, option
-from belib.exposure.flags import cause_of
+from belib.errors import Refusal, check_choice, listing, option, quote, rows
+from belib.exposure.flags import CAUSE, cause_of_gap, starts_high
+from belib.findings import Notices
 from belib.reading.columns.labels import identity
-from belib.reading.columns.layouts import Dose, Layout
+from belib.reading.columns.layouts import Cells, Dose, Layout, Request
+from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import raw_values
-from belib.reading.files import Problems, as_text, is_nd, quote, rows
+from belib.reading.files import Problems, as_text, is_nd
+from belib.reading.files.table import Table, parse_numbers
 from belib.reading.schedule.subjects import grouped
-from belib.results import Array, Exclusion
-from belib.study.study import NAMED, NO_DRUG
+from belib.results import CARRY_OVER, MISSING, NAMED, NO_DRUG, UNMEASURABLE, Array, Exclusion
 
 _ZERO = "no drug: zero or below the limit of quantification"
 _UNDETECTED = "no drug, if ND means not detected"
+_PREDOSE_FRACTION = "predose_fraction"
+# Tables saved by belib 0.2.0 and before have these words in place of causes. The first decides.
+_SAVED = {
+    "no quantifiable concentration after the dose": NO_DRUG,
+    "no concentration above the baseline after the dose": NO_DRUG,
+    "no rise above the pre-dose concentration": NO_DRUG,
+    "an area of zero, which has no logarithm": NO_DRUG,
+    "a concentration of zero, which has no logarithm": NO_DRUG,
+    "pre-dose concentration above 5% of Cmax": CARRY_OVER,
+    "no sample after the dose": UNMEASURABLE,
+    "no sample to take the baseline from": UNMEASURABLE,
+    "no terminal phase to extrapolate by": UNMEASURABLE,
+}
 
 
 class Values(NamedTuple):
@@ -50,7 +65,7 @@ def named_exclusions(exclude: object, doses: list[Dose]) -> list[Exclusion]:
                 if (subject := subject.strip() or name) not in subjects:
                     check_choice("subject", subject, subjects)
                 period = None if name in subjects else _period(occasion.strip(), subjects[subject])
-                named[subject, period] = Exclusion(subject, as_text(reason), period)
+                named[subject, period] = Exclusion.of(NAMED, subject, as_text(reason), period)
     return [e for e in named.values() if not e.period or (e.subject, None) not in named]
 
 
@@ -61,7 +76,7 @@ def stated_reasons(exclude: object, what: str, example: str) -> Mapping[Any, str
         for reason in exclude.values()
     ):
         return exclude
-    raise DataError(
+    raise Refusal.option(
         f"Give each {what} a reason: {option('exclude', {example: 'REASON'})}, with the "
         "protocol's ground in place of REASON."
     )
@@ -75,14 +90,14 @@ def _period(occasion: str, doses: list[Dose]) -> int:
         return int(occasion)
     if len(turns) == 1 and not occasion.isdecimal():
         return turns[0]
-    raise DataError(
+    raise Refusal.option(
         f"Subject {quote(doses[0].subject)} has no period {quote(occasion)}. "
         f"The periods are {listing(periods) or 'unknown'}."
     )
 
 
 def read_dose_values(
-    layout: Layout, named: list[Exclusion], scale: str, notices: list[str], problems: Problems
+    layout: Layout, named: list[Exclusion], request: Request, notices: Notices, problems: Problems
 ) -> Values:
     """Read the numbers. A fault in one that is excluded anyway is no problem."""
     doses, shape = layout.doses, (len(layout.doses), len(layout.endpoints))
@@ -94,23 +109,55 @@ def read_dose_values(
     for cells in (cells for cells in layout.cells if cells.name in layout.endpoints):
         column = layout.endpoints.index(cells.name)
         doubtful[cells.at, column] = cells.table.passing(cells.column, is_nd)
-        for at, reason in zip(cells.at, cells.reasons, strict=True):
-            if reason and not by_name[at]:
-                reasons[at, column], causes[at, column] = reason, cause_of(reason)
+        marked = (cells.reasons != "") & (reasons[cells.at, column] == "")
+        reasons[cells.at[marked], column] = cells.reasons[marked]
         excused = reasons[cells.at, column] != ""
         name = cells.column if cells.name in cells.column else cells.name
         for chosen, faults in ((~excused, problems), (excused, Problems())):
             if chosen.any():
                 part = cells.table if chosen.all() else cells.table.keep(chosen)
                 numbers[cells.at[chosen], column] = raw_values(
-                    part, cells.column, name, scale, faults
+                    part, cells.column, name, request.scale, faults
                 )
+        if marked.any():
+            found = _causes(cells, numbers[cells.at, column], trusted=bool(request.computed))
+            causes[cells.at[marked], column] = found[marked]
     values = Values(numbers, reasons, causes)
     _mark_no_drug(values, doubtful, doses, notices)
     return values
 
 
-def _mark_no_drug(values: Values, doubtful: Array, doses: list[Dose], notices: list[str]) -> None:
+def is_nca_table(table: Table) -> bool:
+    """Whether ``nca`` made this table, which is known even from a saved copy."""
+    return _PREDOSE_FRACTION in table.columns
+
+
+def _causes(cells: Cells, values: Array, *, trusted: bool) -> Array:
+    """The cause of each exclusion that a table marks.
+
+    Anyone can type in a file. So unless ``nca`` has just made the table, a cause counts only where
+    the numbers bear it out, and any other exclusion is the user's own.
+    """
+    table = cells.table
+    if CAUSE in table.columns:
+        claimed = table.cells[CAUSE].to_numpy(dtype=object)
+        alone = exclusion_reasons(table) == ""  # the profile is kept, but not this metric
+        claimed = np.where(alone, list(map(cause_of_gap, values)), claimed)
+    else:
+        parts = (reason.split("; ") for reason in cells.reasons)
+        earlier = (next((c for text, c in _SAVED.items() if text in own), "") for own in parts)
+        claimed = np.array(list(earlier), dtype=object)
+    if trusted:
+        return claimed
+    high = np.zeros(len(values), bool)
+    if is_nca_table(table):
+        high = starts_high(parse_numbers(table, _PREDOSE_FRACTION, Problems())).to_numpy()
+    borne_out = {NO_DRUG: ~(values > 0) | high, CARRY_OVER: high, UNMEASURABLE: np.isnan(values)}
+    holds = np.any([(claimed == cause) & found for cause, found in borne_out.items()], axis=0)
+    return np.where(holds, claimed, NAMED)
+
+
+def _mark_no_drug(values: Values, doubtful: Array, doses: list[Dose], notices: Notices) -> None:
     """Zero has no logarithm. Where a dose has nothing above zero, its gaps are no drug as well."""
     numbers, reasons, causes = values
     barren = np.asarray(~(numbers > 0).any(axis=1, keepdims=True))
@@ -122,12 +169,13 @@ def _mark_no_drug(values: Values, doubtful: Array, doses: list[Dose], notices: l
     for reason, found in ((_ZERO, zero), (_UNDETECTED, undetected)):
         found = found & (reasons == "")
         reasons[found], causes[found] = reason, NO_DRUG
-    for found, notice in (
-        (reasons == _UNDETECTED, "no drug in {}. If it means not done, write NA."),
-        (doubtful & dosed & (reasons == ""), "missing in {}. If it means not detected, write 0."),
+    for found, reading, other in (
+        (reasons == _UNDETECTED, "no drug", "not done, write NA"),
+        (doubtful & dosed & (reasons == ""), "missing", "not detected, write 0"),
     ):
         if lines := [doses[at].row for at in np.flatnonzero(found.any(axis=1))]:
-            notices.append("ND is read as " + notice.format(rows(lines)))
+            text = f"ND is read as {reading} in {rows(lines)}. If it means {other}."
+            notices.warn("unclear-nd", text, rows=lines)
 
 
 def listed_exclusions(
@@ -138,7 +186,7 @@ def listed_exclusions(
     planned = {dose.subject: dose.plan for dose in doses if dose.turn}
     lost = dict.fromkeys(d.subject for d in doses if d.subject and d.subject not in planned)
     exclusions = named + [
-        Exclusion(subject, "no values, and no sequence that can be told")
+        Exclusion.of(MISSING, subject, "no values, and no sequence that can be told")
         for subject in lost
         if (subject, None) not in asked
     ]
@@ -151,10 +199,9 @@ def listed_exclusions(
         left_out += [(*place, name, value, cause) for name, value, why, cause in found if why]
         if asked & {(dose.subject, None), (dose.subject, dose.turn)}:
             continue
-        if len(set(values.reasons[at])) == 1:
-            exclusions.append(Exclusion(dose.subject, values.reasons[at, 0], dose.turn))
-        else:
-            exclusions += [Exclusion(dose.subject, w, dose.turn, n) for n, _, w, _ in found if w]
+        own = [Exclusion.of(c, dose.subject, why, dose.turn, n) for n, _, why, c in found if why]
+        whole = len(set(values.reasons[at])) == 1
+        exclusions += [own[0]._replace(endpoint=None)] if whole else own
     # A period that has no row can be named too.
     present = {(dose.subject, dose.turn) for dose in doses}
     for subject, _, period, _ in named:

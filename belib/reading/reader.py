@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from belib.errors import DataError, check_choice, option
+from belib.errors import DataError, Refusal, check_choice, option
+from belib.exposure.flags import CAUSE
 from belib.exposure.result import NcaResult
+from belib.findings import note
 from belib.reading.assembly import assemble
 from belib.reading.columns.labels import Labels
 from belib.reading.columns.layouts import Request
@@ -28,7 +30,6 @@ from belib.reading.containers import CONTAINER_ROLES
 from belib.reading.files import Columns, Source, Table, read_table
 from belib.reading.files.sources import sheet_names
 from belib.reading.names import PARAMETER_ROLES, ROLES, spellings
-from belib.results import Note
 from belib.study.study import Study
 
 _ALL_ROLES = {**ROLES, **PARAMETER_ROLES, **SAMPLE_ROLES}
@@ -115,7 +116,7 @@ def read_study(
     if wide is not None:
         check_choice("wide layout", wide, ("period", "treatment"))
     if nca is not None and not isinstance(nca, Mapping):
-        raise DataError(f"nca must be a mapping, such as {option('nca', {'blq': 'skip'})}.")
+        raise Refusal.option(f"nca must be a mapping, such as {option('nca', {'blq': 'skip'})}.")
     profiles = path_or_frame if isinstance(path_or_frame, NcaResult) else None
     table = read_table(
         path_or_frame.table if isinstance(path_or_frame, NcaResult) else path_or_frame,
@@ -134,7 +135,7 @@ def read_study(
         profiles = nca_of_table(table, own, **{str(name): v for name, v in (nca or {}).items()})
         table = read_table(profiles.table)
     elif nca:
-        raise DataError(
+        raise Refusal.conflict(
             f"The data are not recognised as concentrations, so {option('nca', dict(nca))} has no "
             f"use. Leave it out, or use {naming(columns, time='COLUMN', concentration='COLUMN')}."
         )
@@ -142,7 +143,7 @@ def read_study(
         return _of_profiles(table, profiles, request)
     has_subjects = "subject" in columns or table.named(*spellings(ROLES["subject"]))
     if table.named(*CONTAINER_ROLES["container"].names.split()) and not has_subjects:
-        raise DataError(
+        raise Refusal.design(
             "The file has containers and no subjects, as in an in-vitro comparison. "
             "Use belib run in_vitro --data FILE, or in Python belib.in_vitro_be."
         )
@@ -152,11 +153,13 @@ def read_study(
 def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
     """The study in nca's table, which has a row for each profile."""
     if request.scale != "raw":
-        raise DataError(
+        raise Refusal.conflict(
             f"Concentrations cannot be logarithms: leave out {option('scale', request.scale)}."
         )
     if profiles.kept.empty:
-        raise DataError(" ".join(["No profile is left to compare.", *profiles.notices]))
+        raise Refusal.too_few(
+            " ".join(["No profile is left to compare.", *(n.template for n in profiles.notices)])
+        )
     # Only the columns that nca was told of: the rest are matched afresh.
     columns: dict[str, str | None] = {
         role: name
@@ -164,20 +167,20 @@ def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
         if role in ROLES and name not in table.named(*spellings(ROLES[role]))
     }
     columns |= {role: name for role, name in request.columns.items() if role in ROLES}
-    origin = Note(
+    origin = note(
+        "from-concentrations",
         "AUC and Cmax were computed from the concentrations by non-compartmental analysis "
-        f"({profiles.rules})."
+        f"({profiles.rules}).",
     )
     units = {name: profiles.unit(name) for name in (*profiles.metrics, "Tmax")}
     notices = (origin, *profiles.notices, *table.notices)
     named = request.endpoints is not None
+    endpoints = request.endpoints if named else profiles.metrics
+    computed = table.columns[table.columns.index(profiles.metrics[0]) :]
     study = assemble(
         replace(table, name=profiles.name, notices=notices, units=units),
-        replace(
-            request, columns=columns, endpoints=request.endpoints if named else profiles.metrics
-        ),
+        replace(request, columns=columns, endpoints=endpoints, computed=computed),
         named=named,
-        computed=table.columns[table.columns.index(profiles.metrics[0]) :],
     )
     of_samples = {role: name for role, name in profiles.mapping.items() if role not in ROLES}
     return replace(
@@ -186,16 +189,17 @@ def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
         unused=(*study.unused, *profiles.unused),
         profiles=_with_named(profiles, study) if request.exclude else profiles,
         from_concentrations=True,
+        measures={**study.measures, **profiles.meaning},
     )
 
 
 def _with_named(profiles: NcaResult, study: Study) -> NcaResult:
     """The profiles with the study's exclusions, so that curves and ratios use the same ones."""
-    whole = {(e.subject, e.period): e.reason for e in study.exclusions if e.endpoint is None}
+    whole = {(e.subject, e.period): e for e in study.exclusions if e.endpoint is None}
     table = profiles.table.copy()
     for row, subject, period in study.data[["subject", "period"]].itertuples():
-        if reason := whole.get((subject, None)) or whole.get((subject, period)):
-            table.loc[row, "excluded"] = reason
+        if entry := whole.get((subject, None)) or whole.get((subject, period)):
+            table.loc[row, ["excluded", CAUSE]] = str(entry.reason), entry.cause
     return replace(profiles, table=table)
 
 

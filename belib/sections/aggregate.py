@@ -7,10 +7,14 @@ import pandas as pd
 
 from belib.criteria.aggregate.result import AggregateResult
 from belib.criteria.average.result import AverageResult
-from belib.criteria.verdict import Verdict, as_shown
 from belib.errors import DataError, listing
-from belib.publish import page
+from belib.publish import write
+from belib.publish.blocks import Table
 from belib.results import NOT_ESTIMABLE
+from belib.sections.opening import labelled
+from belib.verdict.verdict import Verdict, as_shown
+
+Repeat = Callable[[AggregateResult, str], AggregateResult]
 
 _OF_SUBJECTS = {
     "var_wt": "Within-subject, test",
@@ -29,7 +33,7 @@ _OF_CONTAINERS = {
 }
 
 
-def variances(results: Sequence[AggregateResult]) -> page.Table:
+def variances(results: Sequence[AggregateResult]) -> Table:
     """The variances of logs behind each result, without those that the design cannot separate."""
     labels = _OF_CONTAINERS if results[0].units == "containers" else _OF_SUBJECTS
     columns = {r.label: {label: r.variances[n] for n, label in labels.items()} for r in results}
@@ -37,23 +41,30 @@ def variances(results: Sequence[AggregateResult]) -> page.Table:
     caption = "The variances of logs that the design can estimate."
     if (frame < 0).any(axis=None):
         caption += " One that is found by subtraction can be negative."
-    return page.table(frame, missing=NOT_ESTIMABLE, caption=caption)
+    return write.table(frame, missing=NOT_ESTIMABLE, caption=caption)
 
 
-def on_average(average: Sequence[AverageResult], verdicts: Sequence[Verdict]) -> page.Table:
+def on_average(average: Sequence[AverageResult], verdicts: Sequence[Verdict]) -> Table:
     """The ordinary test of the same endpoints."""
     rows = {
         label: {"Ratio": r.ratio, "Lower": r.ci.low, "Upper": r.ci.high, "Outcome": r.outcome}
-        for label, r in page.labelled(as_shown(verdicts, average)).items()
+        for label, r in labelled(as_shown(verdicts, average)).items()
     }
     caption = "Average bioequivalence, on which approval rests: 90% intervals against 80–125%."
-    return page.table(rows, ".2%", keys=["Endpoint"], caption=caption)
+    return write.table(rows, ".2%", keys=["Endpoint"], caption=caption)
+
+
+def every_bound(
+    results: Sequence[AggregateResult], analyse: Repeat, verdicts: Sequence[Verdict]
+) -> list[Any]:
+    """``other_bounds`` by all the methods of the results' criterion."""
+    return other_bounds(results, results[0].methods, analyse, verdicts)
 
 
 def other_bounds(
     results: Sequence[AggregateResult],
     methods: Sequence[str],
-    analyse: Callable[[AggregateResult, str], AggregateResult],
+    analyse: Repeat,
     verdicts: Sequence[Verdict],
 ) -> list[Any]:
     """Repeat each result by every other method, record those, and say whether they agree."""
@@ -66,11 +77,10 @@ def other_bounds(
                 found.append(result if method == result.method else analyse(result, method))
                 outcomes.add(found[-1].met)
             except DataError as error:
-                cause = str(error).partition(" Use ")[0]
-                refusals.setdefault(f"no {method} bound. {cause}", []).append(result.label)
+                refusals.setdefault(f"no {method} bound. {error.cause}", []).append(result.label)
         if len(outcomes) > 1:
             split.append(result.label)
-    page.record(other for other in found if other.method != results[0].method)
+    write.record(other for other in found if other.method != results[0].method)
     rows = {
         (r.label, r.method): {
             "Subjects": r.n,
@@ -89,5 +99,5 @@ def other_bounds(
         for r in found
         if r.failed_resamples
     ]
-    table = page.table(rows, {"Ratio": ".2%"}, keys=["Endpoint", "Method"], caption=caption)
-    return [table, page.paragraphs(remarks) if remarks else None]
+    table = write.table(rows, {"Ratio": ".2%"}, keys=["Endpoint", "Method"], caption=caption)
+    return [table, write.paragraphs(remarks) if remarks else None]

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from belib.assessment import assess
 from belib.bayes.crossover.analysis import bayes_be
 from belib.bayes.crossover.result import BayesResult
 from belib.bayes.layout import DELTA
 from belib.bayes.multivariate.result import DECIMALS, MultivariateResult
 from belib.bayes.notices import credible_name, probability_text
-from belib.criteria.verdict import Verdict
 from belib.errors import listing
 from belib.models.lognormal import cv_from_variance
 from belib.plots.dispatch import plot
-from belib.publish import page
+from belib.publish import write
+from belib.publish.blocks import Figure, Prose, Table
+from belib.results import Result
+from belib.sections.opening import compare, finding
 from belib.study.study import Study
+from belib.verdict.verdict import Verdict
 
 _ENDS = ("Median", "Lower", "Upper")
 _CVS = {"sd_within": "Within-subject CV", "sd_between": "Between-subject CV"}
@@ -32,22 +34,11 @@ _CLEAR_DIC = 5
 _sampled = partial(probability_text, decimals=DECIMALS)
 
 
-def conclude(
-    study: Study,
-    results: Sequence[BayesResult] | Sequence[MultivariateResult],
-    also: Sequence[MultivariateResult] = (),
-) -> None:
-    """Give the probabilities and the verdict. ``also`` is only recorded."""
-    limits, alpha = results[0].limits, results[0].alpha
-    verdicts = [assess(study, test=code, limits=limits, alpha=alpha) for code in study.tests]
-    # Whoever reads this line alone must not take a high probability for a pass.
+def probabilities(results: Sequence[Result], verdicts: Sequence[Verdict]) -> Prose:
+    """Whoever reads this line alone must not take a high probability for a pass."""
     statuses = listing(_status(verdict, named=len(verdicts) > 1) for verdict in verdicts)
-    headline = (
-        f"Posterior probabilities follow. The verdict does not rest on them, and is: {statuses}."
-    )
-    page.show(page.finding(results, headline))
-    page.record(also)
-    page.conclude(verdicts)
+    opening = "Posterior probabilities follow. The verdict does not rest on them, and is"
+    return finding(results, f"{opening}: {statuses}.")
 
 
 def _status(verdict: Verdict, *, named: bool) -> str:
@@ -55,7 +46,7 @@ def _status(verdict: Verdict, *, named: bool) -> str:
     return f"{status} with a caveat" if verdict and verdict.reasons else status
 
 
-def parameter_table(results: Sequence[BayesResult]) -> page.Table:
+def parameter_table(results: Sequence[BayesResult]) -> Table:
     """The ratio, the period effects and both CVs of each result."""
     rows = {}
     for result in results:
@@ -70,10 +61,10 @@ def parameter_table(results: Sequence[BayesResult]) -> page.Table:
                 continue
             rows[result.tost.label, label] = dict(zip(_ENDS, values, strict=True))
     caption = f"Posterior medians, with the ends of each {credible_name(results[0].alpha)}"
-    return page.table(rows, ".2%", keys=["Endpoint", "Quantity"], caption=caption)
+    return write.table(rows, ".2%", keys=["Endpoint", "Quantity"], caption=caption)
 
 
-def other_priors(study: Study, result: BayesResult, model: Mapping[str, Any]) -> page.Figure:
+def other_priors(study: Study, result: BayesResult, model: Mapping[str, Any]) -> Figure:
     """The credible interval under six priors. ``model`` holds the options behind ``result``."""
     flat = {"prior_ratio": 1, "prior_sd": None}
     priors: dict[str, dict[str, Any]] = {
@@ -91,18 +82,18 @@ def other_priors(study: Study, result: BayesResult, model: Mapping[str, Any]) ->
     chances = [fit.probability for fit in fits.values()]
     least, most = probability_text(min(chances)), probability_text(max(chances))
     span = f"is {least} under each" if least == most else f"runs from {least} to {most}"
-    return page.figure(
+    return write.figure(
         plot(fits),
         caption=f"{result.tost.label}: the posterior median and {credible_name(result.alpha)} "
         f"under six priors. The probability within the limits follows each name, and {span}.",
     )
 
 
-def marginal_table(results: Sequence[MultivariateResult]) -> page.Table:
+def marginal_table(results: Sequence[MultivariateResult]) -> Table:
     """Each endpoint's own ratio and probability."""
     names = {"ratio": "Ratio", "low": "Lower", "high": "Upper", "probability": "Probability"}
     frame = pd.concat(r.marginals.set_axis([t.label for t in r.tost]) for r in results)
-    return page.table(
+    return write.table(
         frame[list(names)].rename(columns=names).rename_axis("Endpoint"),
         {"Ratio": ".0%", "Lower": ".0%", "Upper": ".0%", "Probability": _sampled},
         caption=f"Each ratio's posterior median, the ends of its {credible_name(results[0].alpha)}"
@@ -110,33 +101,34 @@ def marginal_table(results: Sequence[MultivariateResult]) -> page.Table:
     )
 
 
-def sweep_table(result: MultivariateResult) -> page.Table:
+def sweep_table(result: MultivariateResult) -> Table:
     """The posterior under each prior correlation, rounded to what the draws support."""
     sweep = result.sweep(_CORRELATIONS)
     ratios = sweep["ratio"].add_suffix(" ratio")
     chances = sweep["probability"].add_suffix(" probability")
     chances["Joint probability"] = sweep["joint", "probability"]
-    formats: dict[str, page.Format] = dict.fromkeys(ratios.columns, ".0%")
+    formats: dict[str, write.Format] = dict.fromkeys(ratios.columns, ".0%")
     formats |= dict.fromkeys(chances.columns, _sampled)
     caption = f"{result.label} under other prior correlations"
-    return page.table(ratios.join(chances), formats, caption=caption)
+    return write.table(ratios.join(chances), formats, caption=caption)
 
 
 def compare_models(main: MultivariateResult, rival: MultivariateResult) -> list[Any]:
     """Which subject effects predict better, and whether that matters for the ratios."""
     normal, mixture = (main, rival) if main.method == "normal" else (rival, main)
-    table = page.compare(
+    table = compare(
         {"Normal": normal, "Mixture": mixture},
         rows=["DIC", "LPML", "Joint probability", "Largest R-hat", "Least effective sample size"],
         caption=f"{main.label} under the two models of the subject effects",
     )
     gain = normal.dic - mixture.dic
     if abs(gain) < _CLEAR_DIC + 2 * np.hypot(normal.dic_mcse, mixture.dic_mcse):
-        finding = "DIC shows no clear preference between the two models."
+        preferred = "DIC shows no clear preference between the two models."
     else:
         agreed = (gain > 0) == (mixture.lpml > normal.lpml)
-        finding = f"DIC prefers the {'mixture' if gain > 0 else 'normal model'}, "
-        finding += "and so does LPML." if agreed else "but LPML does not."
+        preferred = f"DIC prefers the {'mixture' if gain > 0 else 'normal model'}, "
+        preferred += "and so does LPML." if agreed else "but LPML does not."
     # The opening carries the notices of the main model only.
-    notices = [f"On the {rival.method} model: {n}" for n in rival.notices if n not in main.notices]
-    return [table, page.paragraphs([finding, *notices])]
+    own = (notice for notice in rival.notices if notice not in main.notices)
+    notices = [f"On the {rival.method} model: {notice.shown()}" for notice in own]
+    return [table, write.paragraphs([preferred, *notices])]

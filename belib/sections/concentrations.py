@@ -5,22 +5,20 @@ apply. ``names`` has the report's word for each treatment code.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, check_choice, counted
+from belib.errors import check_choice, counted
 from belib.exposure.result import NcaResult
 from belib.models.describe import describe
 from belib.models.ranks import Shift, one_sample_shift, two_sample_shift
 from belib.plots import concentrations as figures
 from belib.plots import style
-from belib.publish import page
-from belib.reading.concentrations.analysis import nca
-from belib.reading.reader import read_study
+from belib.publish import write
 from belib.results import interval_level, significant
 from belib.study.design import REFERENCE
 from belib.study.study import Study
@@ -29,7 +27,6 @@ Source = Study | NcaResult
 Names = Mapping[str, str] | None
 Blocks = list[Any]
 
-_OF_THE_FILE, _OF_A_STUDY = ("where", "sheet", "decimal", "encoding"), ("exclude", "sequences")
 _TITLES = {
     "half_life": "Half-life",
     "lambda_z": "Kel",
@@ -87,38 +84,6 @@ class _Profiles:
         return self.rows[self.rows["Subject"].isin(chosen)]
 
 
-def open_profiles(
-    data: str | None,
-    reading: Mapping[str, Any],
-    *,
-    test: Any = None,
-    reference: Any = None,
-    columns: Mapping[str, str | None] | None = None,
-    **options: Any,
-) -> tuple[NcaResult, Source]:
-    """Analyse the reader's file or the example. The second value is what the sections take: the
-    study, if the profiles make one, so that they summarise the subjects of a later comparison."""
-    for name in reading:
-        check_choice("option for reading concentrations called", name, _OF_THE_FILE + _OF_A_STUDY)
-    of_file = {name: reading[name] for name in _OF_THE_FILE if name in reading}
-    of_study = {name: reading[name] for name in _OF_A_STUDY if reading.get(name)}
-    result = nca(data or page.example_path("nca"), columns=columns, **of_file, **options)
-    if data is None:
-        result = replace(result, name=f"{result.name} (simulated)")
-    source: Source = result
-    try:
-        source = read_study(result, columns, test, reference, **of_study)
-    except DataError:
-        if of_study:
-            raise
-        figures.treatment_codes(result, test, reference)  # refuses a label that the file lacks
-    if isinstance(source, Study) and "study" in source.data and not of_study:
-        source = result
-    # The notices stand with the finding, so they are not listed again.
-    page.note_reading(replace(result, notices=(), exclusions=source.exclusions))
-    return result, source
-
-
 def exposure(source: Source, endpoints: str | Sequence[str] | None = None) -> Blocks:
     """The statistics of the metrics that a comparison would use, and each profile's values."""
     if not (profiles := _profiles(source, None)):
@@ -128,7 +93,7 @@ def exposure(source: Source, endpoints: str | Sequence[str] | None = None) -> Bl
     for name in chosen:
         check_choice("endpoint", name, [*metrics, "Tmax", *_others(profiles.result)])
     return [
-        page.say("### Exposure"),
+        write.say("### Exposure"),
         _statistics(profiles, chosen, f"The metrics of {profiles.who}"),
         _each_profile(profiles, chosen, "The metrics"),
     ]
@@ -143,13 +108,13 @@ def curves(source: Source, *, names: Names = None) -> Blocks:
     result, axes = profiles.result, style.panels(2)
     figures.mean_curves(axes, result, profiles.compared, profiles.looks, [False, True])
     what = "baseline-corrected concentrations" if result.baseline else "concentrations"
-    means = page.figure(
+    means = write.figure(
         axes,
         caption=f"The arithmetic mean {what} of {profiles.who}, on a linear and a log axis."
         + _key(profiles.looks),
         alt="Two panels of mean concentration against time, with a line for each treatment.",
     )
-    return [page.say("### Concentrations"), means, *_troughs(profiles)]
+    return [write.say("### Concentrations"), means, *_troughs(profiles)]
 
 
 def tmax(source: Source, *, names: Names = None, alpha: float = 0.05) -> Blocks:
@@ -171,7 +136,7 @@ def tmax(source: Source, *, names: Names = None, alpha: float = 0.05) -> Blocks:
             f"{interval_level(alpha)} interval. Tmax is described, and not judged against limits"
         )
     return [
-        page.say("### Time of the peak"),
+        write.say("### Time of the peak"),
         _table(frame.rename_axis("Treatment"), caption, ".4g"),
     ]
 
@@ -189,14 +154,14 @@ def appendix(source: Source, *, names: Names = None) -> Blocks:
     else:
         listings = {"Tmax and the terminal fit": ["Tmax", *fit]}
     return [
-        page.say("### Appendix: the profiles"),
+        write.say("### Appendix: the profiles"),
         _cut_short(profiles),
         _statistics(profiles, others, f"Other metrics of {profiles.who}"),
         _flagged(profiles),
         *(_each_profile(profiles, columns, title) for title, columns in listings.items()),
-        page.say("### Appendix: the concentrations"),
+        write.say("### Appendix: the concentrations"),
         *_concentrations(profiles),
-        page.say("### Appendix: each subject's curves"),
+        write.say("### Appendix: each subject's curves"),
         *_sheets(profiles),
     ]
 
@@ -255,11 +220,11 @@ def _title(result: NcaResult, column: str) -> str:
     return f"{title} ({unit})" if unit else title
 
 
-def _table(frame: pd.DataFrame, caption: str, usual: page.Format = significant) -> Any:
+def _table(frame: pd.DataFrame, caption: str, usual: write.Format = significant) -> Any:
     """Whole numbers stay as they are. The index is shown if it has a name."""
     floats = frame.select_dtypes(float).columns
     formats = {name: _FORMATS.get(str(name).split(" (")[0], usual) for name in floats}
-    return page.table(frame, formats, index=any(frame.index.names), caption=caption)
+    return write.table(frame, formats, index=any(frame.index.names), caption=caption)
 
 
 def _described(values: pd.Series, by: pd.Series, columns: Mapping[str, str]) -> pd.DataFrame:
@@ -293,7 +258,7 @@ def _each_profile(profiles: _Profiles, columns: Sequence[str], title: str) -> An
 def _cut_short(profiles: _Profiles) -> Any:
     if (count := profiles.rows["Subject"].nunique()) <= MOST_SUBJECTS:
         return None
-    return page.say(
+    return write.say(
         """The statistics use every subject, but the listings and curves show {most} of the
         {count:,}, with preference for those who have a flag. In Python, `belib.nca` gives every
         profile in `.table` and every concentration in `.samples`, and
@@ -310,7 +275,7 @@ def _flagged(profiles: _Profiles) -> Any:
     frame["Flags"] = table["flags"]
     frame["Left out"] = profiles.left_out.map({True: "yes", False: "no"})
     frame = frame[frame["Flags"] != ""].reset_index(drop=True)
-    return _table(frame, "Flagged profiles") if len(frame) else page.say("No profile is flagged.")
+    return _table(frame, "Flagged profiles") if len(frame) else write.say("No profile is flagged.")
 
 
 def _troughs(profiles: _Profiles) -> Blocks:
@@ -321,7 +286,7 @@ def _troughs(profiles: _Profiles) -> Blocks:
     levels = result.troughs.assign(treatment=treatments[result.troughs["profile"]]).dropna()
     if levels.empty:
         return []
-    drawn = page.figure(
+    drawn = write.figure(
         figures.troughs(result, levels, profiles.looks),
         caption="The mean and SD of the concentration before each dose, and at the end of the "
         "interval analysed. At steady state it has stopped rising." + _key(profiles.looks),
@@ -393,7 +358,7 @@ def _sheets(profiles: _Profiles) -> Blocks:
                 "line runs through the filled points."
             )
         blocks.append(
-            page.figure(
+            write.figure(
                 figures.subject_sheet(profiles.result, panels, profiles.looks),
                 caption=caption + _key(profiles.looks) + key_to_titles,
                 alt="A pair of small panels for each subject, of concentration against time.",

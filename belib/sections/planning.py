@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from belib.criteria.endpoints import metric_of
-from belib.errors import listing
+from belib.agencies import SCALED_RULES
+from belib.errors import listing, shown
 from belib.planning.designs import DESIGNS, design_title
 from belib.planning.evidence import UNNAMED, Evidence
 from belib.planning.protocol import Protocol
@@ -18,10 +18,12 @@ from belib.planning.sample_size import (
     regulatory_minimum,
     sample_size,
 )
-from belib.planning.setting import RULES, check_single
+from belib.planning.setting import PLANNED_RULES, check_single
 from belib.planning.variability import EstimatedCV
-from belib.publish import page
+from belib.publish import write
+from belib.publish.blocks import Prose, Table
 from belib.results import chance_text, interval_level, percent, percent_range
+from belib.study.endpoint import METRICS
 
 _ANALYSES = {
     "anova": "an analysis of variance of the logs",
@@ -33,13 +35,9 @@ _ANALYSES = {
 _SPREADS = np.array([0.8, 1.0, 1.1, 1.25])
 
 
-def headline(plan: Protocol) -> str:
-    """How many to enrol, and in which design."""
-    size = plan.size
-    enrol = f"Enrol {size.n_enrolled:,} subjects"
-    if size.dropout:
-        enrol += f", so that {size.n:,} are evaluable after {size.dropout * 100:g}% drop out"
-    return f"{enrol}. Design: {design_title(size.design)}."
+def protocol(plan: Protocol, n: Any) -> list[Any]:
+    """The paragraph for a protocol, what ``n`` subjects would achieve, and the evidence."""
+    return [write.say("> {text}", text=paragraph(plan)), available(plan, n), evidence(plan)]
 
 
 def paragraph(plan: Protocol) -> str:
@@ -72,7 +70,7 @@ def paragraph(plan: Protocol) -> str:
     return " ".join(sentences)
 
 
-def available(plan: Protocol, n: Any) -> page.Prose | None:
+def available(plan: Protocol, n: Any) -> Prose | None:
     """What a given enrolment would achieve, if one was given."""
     if n is None:
         return None
@@ -80,10 +78,10 @@ def available(plan: Protocol, n: Any) -> page.Prose | None:
     powers = listing(chance_text(power_of(s, n, dropout=dropout)) + _for(s) for s in plan.sizes)
     lost = f" and {dropout * 100:g}% drop out" if dropout else ""
     text = "If {n:,.0f} subjects enrol{lost}, the power is {powers}."
-    return page.say(text, n=enrolled, lost=lost, powers=powers)
+    return write.say(text, n=enrolled, lost=lost, powers=powers)
 
 
-def evidence(plan: Protocol) -> page.Table:
+def evidence(plan: Protocol) -> Table:
     """Each endpoint's CV, how well it is known, and what a pilot study saw."""
     rows: dict[str, dict[str, Any]] = {}
     for found, size in zip(plan.evidence, plan.sizes, strict=True):
@@ -93,15 +91,15 @@ def evidence(plan: Protocol) -> page.Table:
         if found.pilot:
             row["Pilot's ratio"] = found.pilot.ratio
             row["90% interval"] = percent_range(found.pilot.ci, 1)
-    formats: dict[str, page.Format] = {"CV": ".1%", "df": ".0f", "Pilot's ratio": ".1%"}
+    formats: dict[str, write.Format] = {"CV": ".1%", "df": ".0f", "Pilot's ratio": ".1%"}
     formats["Upper limit"] = lambda cv: "over 1000%" if cv > 10 else percent(cv, 1)
     caption = "The variability that the plan assumes"
     if plan.evidence[0].df is not None:
         caption += ", with the CV's one-sided 80% confidence limit"
-    return page.table(rows, formats, caption=caption)
+    return write.table(rows, formats, caption=caption)
 
 
-def sensitivity(size: SampleSize) -> page.Table:
+def sensitivity(size: SampleSize) -> Table:
     """The planned study's power at other CVs and ratios."""
     side = size.limits.low if size.ratio <= 1 else size.limits.high
     # Steps of a quarter of the way to the limit: 95%, 90% and 85% under the usual one.
@@ -112,10 +110,10 @@ def sensitivity(size: SampleSize) -> page.Table:
         index=[f"CV {percent(cv, 1)} (SD × {k:g})" for cv, k in zip(cvs, _SPREADS, strict=True)],
         columns=[f"Ratio {100 * ratio:g}%" for ratio in ratios],
     )
-    return page.table(table, chance_text, caption=f"Power{_for(size)} with {size.n:,} subjects")
+    return write.table(table, chance_text, caption=f"Power{_for(size)} with {size.n:,} subjects")
 
 
-def designs(plan: Protocol) -> page.Table | None:
+def designs(plan: Protocol) -> Table | None:
     """The same plan in each crossover of two treatments that its rules and its CV allow."""
 
     def enrol(size: SampleSize, design: str) -> tuple[int, int]:
@@ -129,11 +127,11 @@ def designs(plan: Protocol) -> page.Table | None:
         return None
     rows, formats = {}, dict.fromkeys(["Evaluable", "Enrolled", "Doses"], ",.0f")
     for name in dict.fromkeys([plan.size.design, "2x2", "2x2x3", "2x2x4", "2x3x3"]):
-        if all(name in RULES[size.rule].designs for size in plan.sizes):
+        if all(name in PLANNED_RULES[size.rule].designs for size in plan.sizes):
             n, enrolled = max(enrol(size, name) for size in plan.sizes)
             counts = n, enrolled, enrolled * DESIGNS[name].periods
             rows[f"{name}: {design_title(name)}"] = dict(zip(formats, counts, strict=True))
-    return page.table(rows, formats, caption="Subjects and doses to plan for")
+    return write.table(rows, formats, caption="Subjects and doses to plan for")
 
 
 def _for(size: SampleSize) -> str:
@@ -159,15 +157,15 @@ def _decision(plan: Protocol, found: Evidence) -> str:
     if any(other.rule != size.rule for other in plan.sizes):
         subject = f"The comparison of {found.label}"
     if size.rule == "abe":
-        why = f", because {found.barred}" if found.barred else ""
+        why = f", because {shown(found.why_not_scalable)}" if found.why_not_scalable else ""
         return (
             f"{subject} will pass if the {interval_level(size.alpha)} confidence interval for the "
             f"ratio of geometric means lies within {percent_range(size.limits)}{why}."
         )
-    if size.rule in ("ema", "canada") and not (found.pilot and metric_of(found.pilot.endpoint)):
-        subject += f", taken to be {'Cmax' if size.rule == 'ema' else 'AUC'},"
+    if (scaled := SCALED_RULES.get(size.rule)) and scaled.metric and not found.metric:
+        subject += f", taken to be {METRICS[scaled.metric].removeprefix('a total ')},"
     level = f"at a one-sided level of {size.alpha:g}"
-    return f"{subject} will be judged by {RULES[size.rule].title}, {level}."
+    return f"{subject} will be judged by {PLANNED_RULES[size.rule].title}, {level}."
 
 
 def _assumed(found: Evidence, size: SampleSize) -> str:
@@ -192,7 +190,11 @@ def _other_endpoints(plan: Protocol) -> Iterator[str]:
     chances = [power_of(size, deciding.n, cv_df=size.cv_df) for size in plan.sizes]
     for size, chance in zip(plan.sizes, chances, strict=True):
         if size is not deciding:
-            rule = "" if size.rule == deciding.rule else f", judged by {RULES[size.rule].title},"
+            rule = (
+                ""
+                if size.rule == deciding.rule
+                else f", judged by {PLANNED_RULES[size.rule].title},"
+            )
             cv = percent(size.cv, 1)
             yield f"For {size.endpoint}{rule} they give {_chance(size, chance)} at its CV of {cv}."
     least = max(1 - sum(1 - chance for chance in chances), 0)

@@ -8,18 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from belib.assessment import as_modelled
 from belib.criteria.average.analysis import average_of
 from belib.criteria.average.result import AverageResult
-from belib.criteria.comparison import Comparison
-from belib.criteria.verdict import Verdict, as_shown
+from belib.criteria.comparison import Comparison, as_modelled
 from belib.errors import DataError, listing
 from belib.models.patterns import split_by_pattern
 from belib.plots.dispatch import plot
 from belib.plots.style import drawable
-from belib.publish import page
+from belib.publish import write
 from belib.results import NOT_ESTIMABLE
 from belib.study.study import Study
+from belib.verdict.verdict import Verdict, as_shown
 
 MODELS = ("anova", "random-subject", "ris", "fda", "unstructured", "moments")
 
@@ -35,17 +34,29 @@ def attendance(study: Study) -> Any:
             doses = (c if i in pattern.periods else "–" for i, c in enumerate(pattern.sequence))
             column[f"{pattern.sequence}: {' '.join(doses)}"] += len(members.names)
     frame = pd.DataFrame(counts).fillna(0).astype(int).sort_index().rename_axis("Sequence")
-    return page.table(frame, caption="Subjects, by the periods in which they have a value")
+    return write.table(frame, caption="Subjects, by the periods in which they have a value")
 
 
-def fit_models(study: Study, results: Sequence[AverageResult]) -> Models:
+def variability_of(study: Study, verdict: Verdict) -> list[Any]:
+    """``variability``, for the endpoints of a verdict."""
+    return variability(fit_models(study, verdict.results, ["moments"]))
+
+
+def other_models(study: Study, verdict: Verdict) -> list[Any]:
+    """``side_by_side``, for the endpoints of a verdict."""
+    return side_by_side(fit_models(study, verdict.results), [verdict])
+
+
+def fit_models(
+    study: Study, results: Sequence[AverageResult], methods: Sequence[str] = MODELS
+) -> Models:
     """Each result's endpoint under every model, with that model's usual degrees of freedom."""
     models: dict[str, dict[str, AverageResult]] = {}
     for result in results:
         comparison = Comparison.of(as_modelled(study, result.alpha), result.endpoint, None)
         rule: dict[str, Any] = {n: getattr(result, n) for n in ("limits", "alpha", "round_ci")}
         fits = models[result.endpoint] = {}
-        for method in MODELS:
+        for method in methods:
             with suppress(DataError):  # the report names each model that has no fit
                 fits[method] = average_of(comparison, method, **rule)
     return models
@@ -61,7 +72,7 @@ def variability(models: Models) -> list[Any]:
                 "{endpoint}: there is no comparison. It needs repeats of each treatment, and "
                 "subjects who completed the study."
             )
-            findings.append(page.say(text, endpoint=endpoint))
+            findings.append(write.say(text, endpoint=endpoint))
             continue
         low, high = fit.sd_ratio_ci
         rows[endpoint] = {
@@ -78,13 +89,13 @@ def variability(models: Models) -> list[Any]:
             text = "{endpoint}: the test varies more within a subject than the reference does."
         else:
             text = "{endpoint}: the test varies less within a subject than the reference does."
-        findings.append(page.say(text, endpoint=endpoint))
+        findings.append(write.say(text, endpoint=endpoint))
     if not rows:
-        return [page.bullets(findings)]
+        return [write.bullets(findings)]
     formats = dict.fromkeys(["Ratio of SDs", "Lower", "Upper"], ".2f")
     formats |= {"CV, test": ".1%", "CV, reference": ".1%"}
     caption = f"Within-subject variability by moments, and test over reference with its {level}"
-    return [page.table(rows, formats, caption=caption), page.bullets(findings)]
+    return [write.table(rows, formats, caption=caption), write.bullets(findings)]
 
 
 def side_by_side(models: Models, verdicts: Sequence[Verdict]) -> list[Any]:
@@ -96,13 +107,13 @@ def side_by_side(models: Models, verdicts: Sequence[Verdict]) -> list[Any]:
     rows = {key: _row(fit) for key, fit in keyed.items()}
     formats = {"df": ".1f", "−2 REML": ".2f", "AIC": ".2f", "BIC": ".2f"}
     return [
-        page.bullets(_agreement(endpoint, fits) for endpoint, fits in models.items()),
-        page.figure(
+        write.bullets(_agreement(endpoint, fits) for endpoint, fits in models.items()),
+        write.figure(
             ax,
             caption="The ratio and its interval under each model, against the limits.",
             alt="A horizontal interval for each endpoint and model, on a logarithmic axis.",
         ),
-        page.table(rows, formats, caption="The fit of each model"),
+        write.table(rows, formats, caption="The fit of each model"),
     ]
 
 
@@ -136,7 +147,7 @@ def _agreement(endpoint: str, fits: Mapping[str, AverageResult]) -> Any:
         text = "{endpoint}: no model's interval lies within the limits."
     if unfitted:
         text += " The data do not support {unfitted}."
-    return page.say(
+    return write.say(
         text,
         endpoint=endpoint,
         inside=listing(inside),

@@ -1,39 +1,37 @@
 """The tables that place a study among the 51 data sets of Patterson's thesis."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from belib.criteria.aggregate.criterion import INDIVIDUAL
 from belib.criteria.aggregate.result import AggregateResult
-from belib.criteria.tost import within_limits
-from belib.publish import page
-from belib.reading.examples import load_example
+from belib.plots.retrospective import among_published
+from belib.publish import write
+from belib.publish.blocks import Table
 from belib.results import NOT_ESTIMABLE, Judged, number
+from belib.verdict.verdict import Verdict
 
 _CRITERIA = ["Average", "Individual", "Population"]
 
 
-def published_results() -> pd.DataFrame:
-    """A row for each data set and endpoint: its moments, and whether each criterion passes."""
-    studies, estimates, average, bounds = (
-        load_example(f"retrospective_{name}", as_frame=True)
-        for name in ("studies", "estimates", "abe", "bounds")
-    )
-    key = ["study", "endpoint"]
-    table, average = estimates.merge(studies).set_index(key), average.set_index(key)
-    table["Average"] = within_limits(average["lower"], average["upper"])
-    bounds = bounds[bounds["method"] == "hyslop"].set_index(["criterion", *key])
-    bound = bounds["reference"].where(
-        INDIVIDUAL.scales(bounds["sd_reference"] ** 2), bounds["constant"]
-    )
-    for name, criterion in (("Individual", "IBE"), ("Population", "PBE")):
-        table[name] = (bound[criterion] <= 0) & within_limits(table["ratio"], table["ratio"])
-    return table
+def among_others(published: pd.DataFrame, verdicts: Sequence[Verdict]) -> list[Any]:
+    """The whole section, from a study's average, individual and population verdicts."""
+    _, individual, population = (verdict.results for verdict in verdicts)
+    return [
+        outcomes(published, *(verdict.as_shown() for verdict in verdicts)),
+        standing(published, individual, population),
+        write.figure(
+            among_published(individual, published),
+            caption="This study (stars) among the published results. Dashes mark 80% and 125%, "
+            "and the customary threshold for a large interaction, which only a study that repeats "
+            "the test can estimate.",
+        ),
+    ]
 
 
-def outcomes(published: pd.DataFrame, *criteria: Sequence[Judged]) -> page.Table:
+def outcomes(published: pd.DataFrame, *criteria: Sequence[Judged]) -> Table:
     """How common each mix of outcomes is, given a study's results by each of the criteria."""
     own: dict[tuple[bool, ...], list[str]] = {}
     for results in zip(*criteria, strict=True):
@@ -50,17 +48,17 @@ def outcomes(published: pd.DataFrame, *criteria: Sequence[Judged]) -> page.Table
     ]
     frame = pd.DataFrame(rows, columns=[*_CRITERIA, "Published results", "This study"])
     caption = "The outcomes of the 102 published results, and of the values analysed here."
-    return page.table(frame, index=False, caption=caption)
+    return write.table(frame, index=False, caption=caption)
 
 
 def standing(
     published: pd.DataFrame,
     individual: Sequence[AggregateResult],
     population: Sequence[AggregateResult],
-) -> page.Table:
+) -> Table:
     """The study's main figures, each with the share of published results that are lower."""
     rows = {}
-    formats: dict[str, page.Format] = {"This study": _figure, "Published median": _figure}
+    formats: dict[str, write.Format] = {"This study": _figure, "Published median": _figure}
     formats["Share lower"] = ".0%"
     for one, total in zip(individual, population, strict=True):
         for figure, own, others in (
@@ -76,7 +74,7 @@ def standing(
             )
     caption = "This study's figures, and the share of the published results that are lower."
     keys = ["Endpoint", "Figure"]
-    return page.table(rows, formats, keys=keys, missing=NOT_ESTIMABLE, caption=caption)
+    return write.table(rows, formats, keys=keys, missing=NOT_ESTIMABLE, caption=caption)
 
 
 def _figure(value: float) -> str:

@@ -1,23 +1,25 @@
 """The tables of a study report, as EMA's guideline and the FDA's summary tables ask for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from belib.assessment import as_modelled
+from belib.criteria.average.analysis import average_be
 from belib.criteria.average.outliers import OutlierResult, outliers
 from belib.criteria.average.result import AverageResult
-from belib.criteria.verdict import Verdict, as_shown
-from belib.errors import DataError, listing, option
+from belib.criteria.comparison import as_modelled
+from belib.criteria.scaled.result import ScaledResult
+from belib.errors import listing
 from belib.models.describe import mean_logs
 from belib.plots.dispatch import plot
 from belib.plots.style import drawable, legible
-from belib.publish import page
-from belib.results import interval_name, p_value, percent_range, significant
+from belib.publish import write
+from belib.results import Compared, interval_name, p_value, percent_range, significant
 from belib.study.design import REFERENCE, TEST, sequence_codes
 from belib.study.study import Study
+from belib.verdict.verdict import Verdict, as_shown
 
 Names = Mapping[str, str]
 Blocks = list[Any]
@@ -44,7 +46,7 @@ _DESCRIPTIVES = {
     "minimum": "Min.",
     "maximum": "Max.",
 }
-_FORMATS_BY_START: dict[str, page.Format] = {
+_FORMATS_BY_START: dict[str, write.Format] = {
     "Mean": significant,
     "CV": ".2%",
     "Total CV": ".2%",
@@ -53,33 +55,19 @@ _FORMATS_BY_START: dict[str, page.Format] = {
 _FEWEST_INFLUENTIAL, _MOST_INFLUENTIAL = 3, 8
 
 
-def treatment_names(study: Study, labels: Sequence[str]) -> dict[str, str]:
-    """The report's word for each treatment code. Several tests also keep the file's names."""
-    if isinstance(labels, str) or len(labels) != 2 or labels[0] == labels[1]:
-        raise DataError(
-            "labels takes a word for the test and another for the reference, as in "
-            f"{option('labels', ['Fed', 'Fasted'])}."
-        )
-    test, reference = map(str, labels)
-    others = {code: f"{test} {name}" for code, name in study.labels.items()}
-    return others | {TEST: test, REFERENCE: reference}
-
-
 def ratios(study: Study, verdicts: Sequence[Verdict], names: Names) -> Blocks:
     """One table of every ratio, and the plot of their intervals."""
     rows, results = {}, []
     for verdict in verdicts:
         for result in as_shown([verdict]):
             role = "" if result.endpoint in verdict.primary else " (supportive)"
-            rule = (result.regulator,) if hasattr(result, "regulator") else ()
+            rule = (result.regulator,) if isinstance(result, ScaledResult) else ()
             rows[*rule, *_product(study, result, names), result.endpoint + role] = {
                 "Subjects": result.n,
                 "Ratio": result.ratio,
                 "Lower": result.ci.low,
                 "Upper": result.ci.high,
-                "Limits": "by bound"
-                if getattr(result, "by_bound", False)
-                else percent_range(result.limits),
+                "Limits": "by bound" if result.by_bound else percent_range(result.limits),
                 "Result": result.outcome.removeprefix("is "),
             }
             results.append(result)
@@ -91,18 +79,18 @@ def ratios(study: Study, verdicts: Sequence[Verdict], names: Names) -> Blocks:
         ", ".join(drawable(part, f"no. {number}") for part in key)
         for number, key in enumerate(rows, 1)
     ]
-    by_bound = any(getattr(result, "by_bound", False) for result in results)
+    by_bound = any(result.by_bound for result in results)
     implied = (
         " Where a bound decides, they are only the limits that it implies." if by_bound else ""
     )
     ax: Any = plot(results, labels=labels)
     ax.set_xlabel(legible(quotient, "Test / reference"))
     return [
-        page.say("### Ratios"),
-        page.table(
+        write.say("### Ratios"),
+        write.table(
             rows, ".2%", caption=f"{quotient}: ratios of geometric means, with the {interval}"
         ),
-        page.figure(
+        write.figure(
             ax,
             caption=f"Each ratio with its {interval}, against its limits.{implied}",
             alt="A horizontal interval for each endpoint, on a logarithmic axis of ratios.",
@@ -110,20 +98,35 @@ def ratios(study: Study, verdicts: Sequence[Verdict], names: Names) -> Blocks:
     ]
 
 
-def statistics(study: Study, results: Sequence[AverageResult], names: Names) -> Blocks:
+def unscaled(study: Study, results: Sequence[Compared]) -> list[AverageResult]:
+    """The ordinary analysis of each endpoint: the first rule's own, or else the ANOVA."""
+    found: dict[tuple[str, str], AverageResult] = {}
+    for result in results:
+        if (key := (result.test, result.endpoint)) not in found:
+            found[key] = _average(result) or average_be(study, result.endpoint, test=result.test)
+    return list(found.values())
+
+
+def _average(result: Compared) -> AverageResult | None:
+    if isinstance(result, ScaledResult):
+        return result.average
+    return result if isinstance(result, AverageResult) else None
+
+
+def statistics(study: Study, results: Sequence[Compared], names: Names) -> Blocks:
     """The unscaled model's tables and adjusted means, and summaries of the values."""
-    keyed = {(*_product(study, r, names), r.endpoint): r for r in results}
+    keyed = {(*_product(study, r, names), r.endpoint): r for r in unscaled(study, results)}
     joined = "" if study.design.kind == "parallel" else " A line joins one subject's treatments."
     repeats = any(map(study.design.replicates, study.design.treatments))
     values = "geometric mean on each treatment" if repeats else "values"
     return [
-        page.say("### The model's tables"),
+        write.say("### The model's tables"),
         _anova(keyed),
         _components(keyed),
         _adjusted_means(study, keyed, names),
-        page.say("### Descriptive statistics"),
+        write.say("### Descriptive statistics"),
         _descriptives(study, keyed, names),
-        page.figure(
+        write.figure(
             plot(study, names=names),
             caption=f"Each subject's {values}, on a log axis.{joined}",
             alt="For each endpoint, a column of points for each treatment.",
@@ -147,6 +150,13 @@ def checks(
     ]
 
 
+def outlier_checks(study: Study, verdicts: Sequence[Verdict], pool_treatments: bool) -> Blocks:
+    """Record the check of every endpoint for outliers, and show those of the primary ones."""
+    results = [result for verdict in verdicts for result in verdict.results]
+    write.record(found := checks(study, results, pool_treatments=pool_treatments))
+    return diagnostics([check for check in found if check.endpoint in verdicts[0].primary])
+
+
 def diagnostics(checks: Sequence[OutlierResult]) -> Blocks:
     """The residuals, and the result without each of the subjects who stand out."""
     parts = {check.label: rows for check in checks if len(rows := _most_influential(check))}
@@ -155,9 +165,9 @@ def diagnostics(checks: Sequence[OutlierResult]) -> Blocks:
     mirrored = any(len(c.distinct_residuals()) < len(c.residuals.dropna()) for c in checks)
     halved = " Of two residuals that mirror each other, one is drawn." if mirrored else ""
     return [
-        page.bullets(check.conclusion() for check in checks),
-        page.table(pd.concat(parts), formats, caption=caption) if parts else None,
-        page.figure(
+        write.bullets(check.conclusion() for check in checks),
+        write.table(pd.concat(parts), formats, caption=caption) if parts else None,
+        write.figure(
             plot(checks),
             caption="Studentised residuals against fitted values, and against normal quantiles."
             + halved,
@@ -170,10 +180,10 @@ def settings(study: Study, verdicts: Sequence[Verdict]) -> Any:
     """What was applied: the rule, its primary endpoints, the model and the rounding."""
     lines: dict[Any, None] = {}
     for verdict in verdicts:
-        fits = [fit for result in verdict.results for fit in _fits(result)]
-        models = "; and ".join(dict.fromkeys(_model(study, fit) for fit in fits))
-        rounded = any(getattr(fit, "round_ci", False) for fit in fits)
-        line = page.say(
+        fits = (fit for result in verdict.results for fit in _fits(result))
+        models = "; and ".join(dict.fromkeys(_model(study, *fit) for fit in fits))
+        rounded = any(own.round_ci for own in map(_average, verdict.results) if own)
+        line = write.say(
             "**{rule}** decides on {primary}. Model: {models}. Intervals are compared {how}.",
             rule=verdict.rule[0].upper() + verdict.rule[1:],
             primary=listing(verdict.primary),
@@ -181,40 +191,40 @@ def settings(study: Study, verdicts: Sequence[Verdict]) -> Any:
             how="after rounding to two decimals" if rounded else "unrounded",
         )
         lines[line] = None
-    return page.bullets(lines)
+    return write.bullets(lines)
 
 
 def subjects(study: Study, names: Names) -> Blocks:
     """The appendix of every subject's values and ratio, with those that were left out."""
     tables = [_subjects(study, endpoint, names) for endpoint in study.endpoints]
-    return [page.say("### Appendix: each subject's values"), *tables]
+    return [write.say("### Appendix: each subject's values"), *tables]
 
 
-def _product(study: Study, result: Any, names: Names) -> tuple[str, ...]:
+def _product(study: Study, result: Compared, names: Names) -> tuple[str, ...]:
     """The test product's word, where there is more than one."""
     return (names[_code(study, result)],) if len(study.tests) > 1 else ()
 
 
-def _code(study: Study, result: Any) -> str:
+def _code(study: Study, result: Compared) -> str:
     return next(code for code in study.tests if study.labels[code] == result.test)
 
 
-def _fits(result: Any) -> list[Any]:
-    """The analyses that decide a result. The FDA's rule for narrow-index drugs needs two."""
-    average = getattr(result, "average", None)
-    if average is None:
-        return [result]
-    return [average] if average.method == result.method else [result, average]
+def _fits(result: Compared) -> Iterable[tuple[str, str | None]]:
+    """The methods that decide a result, with their df. The FDA's narrow-index rule needs two."""
+    fits: dict[str, str | None] = {result.method: None}
+    if average := _average(result):
+        fits[average.method] = average.df_method
+    return fits.items()
 
 
-def _model(study: Study, fit: Any) -> str:
-    words = MODELS[fit.method]
-    if study.design.kind == "parallel" and fit.method not in ("welch", "pooled", "nonparametric"):
+def _model(study: Study, method: str, df_method: str | None) -> str:
+    words = MODELS[method]
+    if study.design.kind == "parallel" and method not in ("welch", "pooled", "nonparametric"):
         # With one value a subject, all that is left of a mixed model is the arms' variances.
-        words = MODELS["pooled" if fit.method == "random-subject" else "welch"]
+        words = MODELS["pooled" if method == "random-subject" else "welch"]
     if "group" in study.data and study.data["group"].nunique() > 1:
         words += ", within dosing groups"
-    if df_method := getattr(fit, "df_method", None):
+    if df_method:
         words += f" (degrees of freedom: {df_method.title()})"
     return words
 
@@ -223,7 +233,7 @@ def _anova(keyed: Mapping[tuple[str, ...], AverageResult]) -> Any:
     tables = {key: r.anova for key, r in keyed.items() if r.anova is not None}
     caption = "Analysis of variance of the logs (type III sums of squares)"
     return (
-        page.table(pd.concat(tables), {"F": ".2f", "p": p_value}, caption=caption)
+        write.table(pd.concat(tables), {"F": ".2f", "p": p_value}, caption=caption)
         if tables
         else None
     )
@@ -234,7 +244,7 @@ def _components(keyed: Mapping[tuple[str, ...], AverageResult]) -> Any:
     if not tables:
         return None
     frame = pd.concat(tables).dropna(subset="Estimate")
-    return page.table(frame, caption="Variances of the logs that the design can estimate")
+    return write.table(frame, caption="Variances of the logs that the design can estimate")
 
 
 def _adjusted_means(
@@ -258,7 +268,7 @@ def _adjusted_means(
         }
         for key, r in keyed.items()
     }
-    formats: dict[str, page.Format] = {"df": ".4g"}
+    formats: dict[str, write.Format] = {"df": ".4g"}
     for title in next(iter(rows.values())):
         for start, spec in _FORMATS_BY_START.items():
             if title.startswith(start):
@@ -267,7 +277,7 @@ def _adjusted_means(
     if any(result.geometric_means for result in keyed.values()):
         caption = "Adjusted (least squares) geometric means, variability, and the one-sided tests"
     limits = listing(dict.fromkeys(percent_range(r.limits) for r in keyed.values()), last="or")
-    return page.table(rows, formats, caption=f"{caption} against {limits}")
+    return write.table(rows, formats, caption=f"{caption} against {limits}")
 
 
 def _descriptives(
@@ -282,9 +292,9 @@ def _descriptives(
             row["cv"] = row["sd"] / row["mean"]
             key = study.with_unit(result.endpoint), words[code]
             parts[key] = {title: row[name] for name, title in _DESCRIPTIVES.items()}
-    formats: dict[str, page.Format] = dict.fromkeys(_DESCRIPTIVES.values(), significant)
+    formats: dict[str, write.Format] = dict.fromkeys(_DESCRIPTIVES.values(), significant)
     formats |= {"n": ".0f", "CV": ".1%", "Geometric CV": ".1%"}
-    return page.table(parts, formats, caption="The values that were analysed")
+    return write.table(parts, formats, caption="The values that were analysed")
 
 
 def _most_influential(check: OutlierResult) -> pd.DataFrame:
@@ -319,7 +329,7 @@ def _subjects(study: Study, endpoint: str, names: Names) -> Any:
         f"{names[code]} {dose}" if study.design.replicates(code) else names[code]
         for code, dose in wide.columns
     ]
-    formats: dict[str, page.Format] = dict.fromkeys(wide.columns, significant)
+    formats: dict[str, write.Format] = dict.fromkeys(wide.columns, significant)
     logs = mean_logs(study.analysis_set(endpoint)).reindex(columns=list(study.design.treatments))
     for code in () if study.design.kind == "parallel" else logs.columns.intersection(study.tests):
         title = "Ratio" if len(study.tests) == 1 else f"Ratio, {study.labels[code]}"
@@ -329,6 +339,6 @@ def _subjects(study: Study, endpoint: str, names: Names) -> Any:
     if study.design.kind != "parallel":
         wide.insert(0, "Sequence", order)
     frame = wide.rename_axis("Subject").reset_index()
-    return page.table(
+    return write.table(
         frame, formats, index=False, caption=f"{study.with_unit(endpoint)} of each subject"
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from belib.agencies import SCALED_RULES
 from belib.criteria.aggregate.analysis import INDIVIDUAL_DESIGNS, POPULATION_DESIGNS
 from belib.criteria.aggregate.criterion import (
     INDIVIDUAL,
@@ -17,11 +18,12 @@ from belib.criteria.aggregate.criterion import (
 from belib.criteria.aggregate.hyslop import correlated_bound, hyslop_bound
 from belib.criteria.aggregate.likelihood_bounds import FREE, asymptotic_bound
 from belib.criteria.average.analysis import METHODS, fit_method
-from belib.criteria.scaled.batch import scaled_verdicts
-from belib.criteria.scaled.rules import RULES
-from belib.criteria.tost import ratio_interval, within_limits
+from belib.criteria.scaled.rules import SCALING, Spread, passes, within_variance
+from belib.criteria.tost import ALPHA, ratio_interval, within_limits
 from belib.models.anova import WITHIN_TERMS
-from belib.models.reml.fit import STRUCTURES
+from belib.models.moments import Moments
+from belib.models.patterns import PatternStats
+from belib.models.reml.structures import STRUCTURES
 from belib.results import Array
 from belib.simulation.batch import Batch
 from belib.simulation.thesis_estimators import squared_cholesky_entry
@@ -39,6 +41,14 @@ MEASURES = (
     "bias_criterion",
     "large_interaction_rate",
 )
+
+
+class ScaledOutcome(NamedTuple):
+    """Each study's verdict, with the estimates behind it. A failed fit is NaN and never passes."""
+
+    passed: Array
+    estimate: Array
+    spread: Spread
 
 
 class Outcome(NamedTuple):
@@ -99,10 +109,33 @@ def _average_by_thesis_fa0(batch: Batch) -> Outcome:
     return _average(batch, fit, components | {"var_d": squared_cholesky_entry(components)})
 
 
+def scaled_verdicts(stats: PatternStats, name: str, alpha: float = ALPHA) -> ScaledOutcome:
+    """What ``scaled_be`` decides by default for a metric that may be scaled, without rounding."""
+    rule, method = SCALING[name], SCALED_RULES[name].method
+    fit = fit_method(stats, method, "satterthwaite", WITHIN_TERMS)
+    variances: tuple[Array, ...] = within_variance(stats, rule, REFERENCE)
+    if rule.narrow:
+        variances += within_variance(stats, rule, TEST)
+    model = Spread(fit.se, fit.df, *variances)
+    if rule.theta is None:
+        return ScaledOutcome(passes(rule, fit.estimate, model, alpha), fit.estimate, model)
+    # The two contrasts differ only where the completed sequences do not balance the periods.
+    moments = Moments(stats)
+    found = {"literal": moments.sequence_average, "period-free": moments.delta}
+    contrasts = {k: (d.estimate, model._replace(se=d.se, df=d.df)) for k, d in found.items()}
+    estimate, se, df = np.where(
+        rule.scales(model.var_wr), found["literal"][:3], (fit.estimate, fit.se, fit.df)
+    )
+    if rule.narrow:  # it needs the mixed model as well
+        se = np.where(np.isnan(fit.se), np.nan, se)
+    passed = passes(rule, fit.estimate, model, alpha, contrasts)
+    return ScaledOutcome(passed, estimate, model._replace(se=se, df=df))
+
+
 def _scaled(rule: str, batch: Batch) -> Outcome:
     passed, estimate, spread = scaled_verdicts(batch.stats, rule, batch.options.alpha)
     variances = {"var_wr": np.asarray(spread.var_wr)}
-    if RULES[rule].narrow:
+    if SCALING[rule].narrow:
         variances["var_wt"] = np.asarray(spread.var_wt)
     failed = np.isnan(sum(variances.values(), estimate + np.asarray(spread.se)))
     return Outcome(failed, {"pass_rate": passed, **_errors(batch, estimate, variances)})
@@ -175,6 +208,6 @@ ANALYSES = {
         f"scaled:{name}": Analysis(
             partial(_scaled, name), _FULL if rule.narrow else INDIVIDUAL_DESIGNS
         )
-        for name, rule in RULES.items()
+        for name, rule in SCALING.items()
     },
 }

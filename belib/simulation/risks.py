@@ -14,7 +14,8 @@ from belib.checks import MAX_RUNS, check_alpha, check_count, check_flag, check_n
 from belib.criteria.aggregate.criterion import CRITERIA
 from belib.criteria.tost import ALPHA, LIMITS
 from belib.errors import listing
-from belib.results import Note, Result, Seed, number, percent
+from belib.findings import Finding, note, warning
+from belib.results import Result, Seed, number, percent
 from belib.simulation.analyses import ANALYSES
 from belib.simulation.runner import simulate
 from belib.simulation.scenario import Scenario, fit_scenario
@@ -171,7 +172,28 @@ def study_risks(
 ) -> StudyRisks:
     """Simulate studies like this one: at a true ``ratio``, and at each criterion's limit.
 
-    ``bootstrap`` adds the bootstrap bounds, which take thousands of times as long as the others.
+    The study's design and estimated variances are taken as true. The result's ``rates`` has each
+    analysis's power and type I error, and its ``bias`` the mean error of each estimate.
+
+    Parameters
+    ----------
+    study : Study
+        A 2×2, replicate or parallel study.
+    endpoint, test : str, optional
+        Needed if the study has several.
+    ratio : float
+        The true ratio at which to find the power.
+    bootstrap : bool
+        Add the bootstrap bounds, which take thousands of times as long as the others.
+    alpha, runs, rng, n_jobs
+        As in ``simulate``.
+
+    Examples
+    --------
+    >>> import belib
+    >>> study = belib.load_example("crossover_2x2")
+    >>> belib.study_risks(study, "AUC", runs=100, rng=1, n_jobs=1).n
+    47
     """
     ratio = check_number("ratio", ratio, 0.1, 10, example=0.95)
     alpha, runs = check_alpha(alpha), check_count("runs", runs, _LEAST_RUNS, MAX_RUNS)
@@ -244,12 +266,13 @@ def _biases(table: pd.DataFrame, variances: dict[str, float]) -> pd.DataFrame:
     return biases
 
 
-def _notices(rates: pd.DataFrame, ratio: float, *, grouped: bool) -> Iterator[str]:
+def _notices(rates: pd.DataFrame, ratio: float, *, grouped: bool) -> Iterator[Finding]:
     for rule, row in rates.groupby(rates.index.str[:3], sort=False).first().iterrows():
         if math.isnan(row["limit"]):
-            yield Note(
+            yield note(
+                "beyond-criterion",
                 f"These variances exceed the {_RULES[rule]} criterion whatever the ratio. So no "
-                "ratio lies at its limit, and any simulated study that passes it does so wrongly."
+                "ratio lies at its limit, and any simulated study that passes it does so wrongly.",
             )
         elif not row["meets"]:
             text = (
@@ -257,11 +280,16 @@ def _notices(rates: pd.DataFrame, ratio: float, *, grouped: bool) -> Iterator[st
                 "its pass rates at that ratio are errors, and not power."
             )
             # The conclusion quotes a pass rate of the average criterion only.
-            yield text if rule == "abe" else Note(text)
+            yield warning("ratio-outside", text, serious=rule == "abe")
     if len(failing := rates["failed"][rates["failed"] >= 0.01]):
-        yield f"Some runs gave no verdict, and count as not passing: {_listed(failing, 0)}."
+        yield warning(
+            "runs-failed",
+            f"Some runs gave no verdict, and count as not passing: {_listed(failing, 0)}.",
+        )
     if grouped:
-        yield Note("The simulated studies have no dosing groups, unlike this one.")
+        yield note(
+            "groups-ignored", "The simulated studies have no dosing groups, unlike this one."
+        )
 
 
 def _row_label(analysis: Any) -> str:

@@ -20,10 +20,10 @@ from belib.checks import (
 from belib.criteria.aggregate.criterion import SCALINGS
 from belib.criteria.aggregate.likelihood_bounds import LEAST_RESAMPLES, RESAMPLES
 from belib.criteria.tost import ALPHA, LIMITS
-from belib.errors import DataError, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing, option
 from belib.models.patterns import Block, PatternStats, some_runs
 from belib.models.precision import divide_or_nan
-from belib.models.reml.fit import DF_METHODS
+from belib.models.reml.inference import DF_METHODS
 from belib.models.sampling import draw_stats
 from belib.progress import progress_bar
 from belib.results import Array, Seed
@@ -169,16 +169,18 @@ def simulate(
 def _checked_work(scenarios: Any, analyses: Any) -> tuple[list[Scenario], list[str]]:
     cases, names = _as_list(scenarios), _as_list(analyses)
     if not cases or not all(isinstance(case, Scenario) for case in cases):
-        raise DataError("scenarios must be one belib.Scenario, or a list of them.")
+        raise Refusal.option("scenarios must be one belib.Scenario, or a list of them.")
     if not names:
-        raise DataError(f"Name at least one analysis, such as {option('analyses', 'abe:anova')}.")
+        raise Refusal.option(
+            f"Name at least one analysis, such as {option('analyses', 'abe:anova')}."
+        )
     for name in names:
         check_choice("analysis", name, ANALYSES)
     for design in dict.fromkeys(case.layout for case in cases):
         for name in names:
             if not ANALYSES[name].suits(design):
                 suitable = [other for other, analysis in ANALYSES.items() if analysis.suits(design)]
-                raise DataError(
+                raise Refusal.design(
                     f"The analysis {name} does not suit the design {design}. "
                     f"Use {listing(suitable, last='or', most=30)}."
                 )

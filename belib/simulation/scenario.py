@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,13 +13,13 @@ import pandas as pd
 
 from belib.checks import MOST_SUBJECTS, check_count, check_number, check_rng, check_sizes
 from belib.criteria.comparison import Comparison
-from belib.errors import DataError, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing, option
 from belib.models.patterns import Pattern
 from belib.models.reml.fit import fit_reml
 from belib.models.sampling import Counts, Truth, complete_counts, draw_dropouts, draw_values
 from belib.planning.designs import DESIGNS
-from belib.reading.reader import read_study
 from belib.results import Seed
+from belib.study.analysis_set import KEYS
 from belib.study.design import REFERENCE, REPLICATE_KINDS, TEST, Design
 from belib.study.study import Study, require_design
 
@@ -122,13 +122,13 @@ class Scenario:
             or len(set(sequences)) < len(sequences)
             or len(set(map(len, sequences))) > 1
         ):
-            raise DataError(
+            raise Refusal.option(
                 f"The design {self.design!r} must be up to 24 different sequences of T and R, all "
                 "of one length, with at most 8 periods. "
                 f"For example: {option('design', _EXAMPLE_DESIGN)}."
             )
         if len(sequences[0]) > 1 and all(len(set(name)) == 1 for name in sequences):
-            raise DataError(
+            raise Refusal.design(
                 f"In the design {self.design} nobody takes both T and R, so no analysis can "
                 f"compare them. For parallel groups, use {option('design', 'parallel')}."
             )
@@ -167,14 +167,16 @@ class Scenario:
             complete[pattern.sequence] -= count
         for sequence, left in complete.items():
             if left < 0:
-                raise DataError(
+                raise Refusal.conflict(
                     f"missing names {self.sizes[sequence] - left} subjects in {sequence}, but that "
                     f"sequence has only {self.sizes[sequence]}. Raise n, or name fewer."
                 )
         counts = complete_counts(list(complete), list(complete.values())) | gapped
         observed = {p: count for p, count in sorted(counts.items()) if count and p.periods}
         if {code for pattern in observed for code in pattern.treatments} != {TEST, REFERENCE}:
-            raise DataError("missing leaves no value on one of the treatments. Name fewer periods.")
+            raise Refusal.too_few(
+                "missing leaves no value on one of the treatments. Name fewer periods."
+            )
         return observed
 
     @property
@@ -195,10 +197,13 @@ class Scenario:
             logs = draw_values(self.truth, pattern, int(np.sum(count)), generator)
             for subject, values in enumerate(_TYPICAL_AUC * np.exp(logs), start=subjects + 1):
                 doses = zip(pattern.periods, pattern.treatments, values, strict=True)
-                rows += [(subject, pattern.sequence, j + 1, code, auc) for j, code, auc in doses]
+                rows += [
+                    (str(subject), pattern.sequence, j + 1, code, auc) for j, code, auc in doses
+                ]
             subjects += len(logs)
-        table = pd.DataFrame(rows, columns=["subject", "sequence", "period", "treatment", "AUC"])
-        return replace(read_study(table), name=self.name or "scenario", simulated=True)
+        data = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), [*KEYS, "AUC"])
+        roles, name = dict(zip(KEYS, KEYS, strict=True)), self.name or "scenario"
+        return Study(data=data, endpoints=("AUC",), mapping=roles, name=name, simulated=True)
 
 
 class FittedScenario(NamedTuple):
@@ -215,7 +220,7 @@ def fit_scenario(study: Study, endpoint: str | None, test: str | None) -> Fitted
     comparison = Comparison.of(study, endpoint, test)
     fit = fit_reml(comparison.stats, "fda", df_method=None)
     if fit.identified[0] and not fit.converged[0]:
-        raise DataError(
+        raise Refusal.too_few(
             f"The variances of {comparison.analysed.endpoint} cannot be estimated. Check that it "
             "has enough values, and that they are not constant or copied between periods."
         )
@@ -281,7 +286,7 @@ def _covariance(var_bt: float, var_br: float, var_d: float) -> float:
     sd_t, sd_r = math.sqrt(var_bt), math.sqrt(var_br)
     least, most = (sd_t - sd_r) ** 2, (sd_t + sd_r) ** 2
     if not least - _ROUNDING_ERROR <= var_d <= most + _ROUNDING_ERROR:
-        raise DataError(
+        raise Refusal.conflict(
             f"var_d={var_d:g} is impossible with var_bt={var_bt:g} and var_br={var_br:g}: the "
             "correlation between a subject's means on T and R would lie outside −1 to 1. With "
             f"those variances, var_d runs from {least:.12g} to {most:.12g}."
@@ -292,7 +297,7 @@ def _covariance(var_bt: float, var_br: float, var_d: float) -> float:
 def _check_period_effects(effects: Any, design: Design) -> tuple[float, ...]:
     listed = isinstance(effects, list | tuple) or np.ndim(effects) == 1
     if not listed or len(effects) not in (0, design.periods):
-        raise DataError(
+        raise Refusal.option(
             f"period_effects needs one number for each of the design's {design.periods} periods, "
             f"not {effects!r}. For example: {option('period_effects', [0] * design.periods)}."
         )
@@ -303,13 +308,13 @@ def _check_missing(missing: Any, design: Design) -> dict[Pattern, int]:
     first = design.sequences[0]
     example = option("missing", {first[:-1] + first[-1].lower(): 2})
     if not isinstance(missing, Mapping):
-        raise DataError(
+        raise Refusal.option(
             f"missing must map patterns to numbers of subjects. For example: {example}."
         )
     gapped = {}
     for label, count in missing.items():
         if not isinstance(label, str) or label.upper() not in design.sequences or label.isupper():
-            raise DataError(
+            raise Refusal.option(
                 f"The missing pattern {label!r} must be {listing(design.sequences, last='or')} "
                 f"with the missed periods in lower case. For example: {example}."
             )

@@ -1,28 +1,26 @@
 """A study once it is read: its observations, its design, and what was left out."""
 
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, check_choice, listing, option
-from belib.results import Exclusion, inert_html, notice_lines, warnings_among
-from belib.study.analysis_set import AnalysisSet, observed_set
-from belib.study.design import KINDS, REFERENCE, Design
+from belib.errors import Refusal, check_choice, listing, option
+from belib.findings import Finding, notice_lines, warnings_among
+from belib.results import MISSING, Exclusion, inert_html
+from belib.study.analysis_set import KEYS, AnalysisSet, Observation
+from belib.study.design import KINDS, REFERENCE, Design, sequence_codes
+from belib.study.endpoint import Endpoint, columns_meaning
 
-# Why a value was left out in reading. Only the last is the user's own decision.
-NO_DRUG = "no drug"  # zero, or below the limit of quantification, so it has no logarithm
-CARRY_OVER = "carry-over"  # the pre-dose rule
-UNMEASURABLE = "unmeasurable"  # the profile exists, but does not yield this metric
-NAMED = "named"  # by ``exclude``, or by a column of the file that marks exclusions
 LEFT_OUT = ["subject", "period", "treatment", "endpoint", "value", "cause"]
-
-
-class Selection(str):
-    """A warning that ``where`` left out data of some subjects. A verdict's headline says so."""
+# A subject, and the period that is missing; None for all of them.
+Gap = tuple[str, int | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,6 +37,9 @@ class Study:
         The index is the row's number in the file, or a running number if the file is wide.
     endpoints : tuple of str
         The columns that are compared by ratio.
+    meaning, measures : mapping
+        What each endpoint was taken to be: its ``metric``, ``span``, ``unit`` and ``source``. The
+        second has the columns that are not analysed too.
     labels : mapping
         The file's own name for each treatment code.
     part_labels : mapping
@@ -81,7 +82,7 @@ class Study:
     mapping: Mapping[str, str] = field(default_factory=dict)
     unused: tuple[str, ...] = ()
     tmax: str | None = None
-    notices: tuple[str, ...] = ()
+    notices: tuple[Finding, ...] = ()
     exclusions: tuple[Exclusion, ...] = ()
     left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=LEFT_OUT))
     endpoints_named: bool = False
@@ -89,6 +90,20 @@ class Study:
     name: str = "data frame"
     simulated: bool = False
     from_concentrations: bool = False
+    measures: Mapping[str, Endpoint] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # A program may make a study itself, with plain text for its notices.
+        notices = (n if isinstance(n, Finding) else Finding(n) for n in self.notices)
+        object.__setattr__(self, "notices", tuple(notices))
+        if not self.measures.keys() >= set(self.endpoints):
+            found = columns_meaning(self.data, self.units)
+            object.__setattr__(self, "measures", found | dict(self.measures))
+
+    @cached_property
+    def meaning(self) -> dict[str, Endpoint]:
+        """What each endpoint is."""
+        return {name: self.measures[name] for name in self.endpoints}
 
     @cached_property
     def design(self) -> Design:
@@ -101,7 +116,7 @@ class Study:
         return int(self.data["subject"].nunique())
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Finding, ...]:
         """The notices that could change a conclusion."""
         return warnings_among(self.notices)
 
@@ -129,14 +144,14 @@ class Study:
         """Check the name of an endpoint. None stands for the only one."""
         if endpoint is None:
             if len(self.endpoints) > 1:
-                raise DataError(f"Name the endpoint: {listing(self.endpoints, last='or')}.")
+                raise Refusal.option(f"Name the endpoint: {listing(self.endpoints, last='or')}.")
             return self.endpoints[0]
         check_choice("endpoint", endpoint, self.endpoints)
         return endpoint
 
     def analysis_set(self, endpoint: str | None = None) -> AnalysisSet:
         """Every observed value of an endpoint, with each missing one listed as an exclusion."""
-        return observed_set(self, self.choose_endpoint(endpoint))
+        return _observed_set(self, self.choose_endpoint(endpoint))
 
     def summary(self) -> dict[str, str]:
         """How the file was read, as labelled lines of text."""
@@ -186,17 +201,76 @@ class Study:
 def require_design(study: Study, analysis: str, kinds: Collection[str]) -> None:
     """Refuse what is not a study, several studies in one file, or a design that does not suit."""
     if not isinstance(study, Study):
-        raise DataError(
+        raise Refusal.option(
             f"This is a {type(study).__name__}, and {analysis} needs a Study. "
             "Read the data with belib.read_study first."
         )
     if len(studies := study.parts()) > 1:
-        raise DataError(
+        raise Refusal.design(
             f"The file holds {len(studies)} studies ({listing(studies)}), and {analysis} takes "
             f"one. Choose it with {option('where', {'study': next(iter(studies))})}."
         )
-    if study.design.kind not in kinds:
+    require_kind(study, study.design.kind, analysis, kinds)
+
+
+def require_kind(study: Study, found: str, analysis: str, kinds: Collection[str]) -> None:
+    """Refuse a study whose design, as ``found`` for one comparison, is not among the ``kinds``."""
+    if found not in kinds:
         needed = listing((KINDS[kind] for kind in kinds), last="or")
-        raise DataError(
+        raise Refusal.design(
             f"This study's design is {study.design}, but {analysis} needs another: {needed}."
         )
+
+
+def _observed_set(study: Study, endpoint: str) -> AnalysisSet:
+    """Every observed value of an endpoint, with each missing one listed as an exclusion."""
+    data = study.data
+    groups = data["group"].tolist() if "group" in data else [""] * len(data)
+    values = data[endpoint].to_numpy(dtype=float)
+    keys = (data[name].tolist() for name in KEYS)
+    columns = (data.index.tolist(), *keys, groups, values.tolist(), np.log(values).tolist())
+    rows = list(map(Observation._make, zip(*columns, strict=True)))
+    observed = tuple(compress(rows, (~np.isnan(values)).tolist()))
+    earlier = tuple(entry for entry in study.exclusions if entry.endpoint in (None, endpoint))
+    plans = {row.subject: row.sequence for row in rows}
+    missing = _listed(_gaps(plans, observed, earlier), study, endpoint, rows)
+    return AnalysisSet(endpoint, observed, earlier + missing, study.units.get(endpoint, ""))
+
+
+def _gaps(
+    plans: Mapping[str, str], observed: Sequence[Observation], explained: Sequence[Exclusion]
+) -> list[Gap]:
+    """What nothing explains, given each subject's sequence."""
+    counts = Counter(row.subject for row in observed)
+    periods = {sequence: len(sequence_codes(sequence)) for sequence in set(plans.values())}
+    short = {name: periods[plan] for name, plan in plans.items() if counts[name] < periods[plan]}
+    accounted: set[Gap] = {(row.subject, row.period) for row in observed if row.subject in short}
+    accounted |= {(entry.subject, entry.period) for entry in explained}
+    gaps = (
+        (subject, period if counts[subject] else None)
+        for subject, last in short.items()
+        for period in range(1, last + 1)
+        if (subject, period) not in accounted and (subject, None) not in accounted
+    )
+    return list(dict.fromkeys(gaps))
+
+
+def _listed(
+    gaps: Sequence[Gap], study: Study, endpoint: str, rows: Sequence[Observation]
+) -> tuple[Exclusion, ...]:
+    """The gaps as exclusions. One that every endpoint shares names no endpoint."""
+    measured: set[Gap] = set()
+    for other in study.endpoints:
+        if gaps and other != endpoint:
+            with_value = compress(rows, study.data[other].notna().tolist())
+            measured |= {(row.subject, at) for row in with_value for at in (row.period, None)}
+    return tuple(
+        Exclusion.of(
+            MISSING,
+            subject,
+            "no value" if period else "no usable value at all",
+            period,
+            endpoint if (subject, period) in measured else None,
+        )
+        for subject, period in gaps
+    )

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 import belib
 from belib import DataError, StudySummary, compare_generics
 from belib.bayes.generics.posterior import posterior
+from belib.page.inputs import sources_by_endpoint
 from belib.resources import DATA
-from belib.sections.generics import by_endpoint
 
 
 @pytest.fixture(scope="module")
@@ -269,7 +269,7 @@ def test_unusable_studies_are_refused(parts, frame):
 )
 def test_bad_summaries_are_refused(entry, message):
     with pytest.raises(DataError, match=message):
-        by_endpoint([], [entry])
+        sources_by_endpoint([], [entry])
 
 
 def test_the_example_is_what_its_script_makes(frame):

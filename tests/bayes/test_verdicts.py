@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import belib
-from belib.bayes.generics.verdict import judge_generics
 from tests.bayes.studies import frame
 from tests.studies import case
 
@@ -34,7 +33,7 @@ def emptied(**options):
 
 def verdict_on(*sources, endpoints=("AUC", "Cmax"), **options):
     results = [belib.compare_generics(list(sources), endpoint=e, **options) for e in endpoints]
-    return judge_generics(results, dict.fromkeys(endpoints, sources))
+    return belib.judge(None, results)
 
 
 def doubts(result):
@@ -117,7 +116,7 @@ def test_a_generic_that_lacks_an_endpoint_withholds_the_claim():
     )
     sources = {"AUC": [x, y, z], "Cmax": [x, y]}
     results = [belib.compare_generics(given, endpoint=name) for name, given in sources.items()]
-    verdict = judge_generics(results, sources)
+    verdict = belib.judge(None, results)
     assert (verdict.status, verdict.reasons) == ("withheld", ("Cmax is not given for Z",))
 
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import belib
-from belib.sections import retrospective
-from belib.sections.in_vitro import analyse_containers
+from belib.page.inputs import analyse_containers, published_results
 from tests.criteria.aggregate_studies import frame
 from tests.reports import AWKWARD, run_report
 from tests.validation.aggregate import recomputed
@@ -71,7 +70,7 @@ def test_retrospective_places_a_study_that_fails_everything(tmp_path):
 
 @pytest.mark.parametrize(("name", "criterion"), [("Individual", "IBE"), ("Population", "PBE")])
 def test_the_published_outcomes_are_those_of_the_published_moments(name, criterion):
-    published = retrospective.published_results()
+    published = published_results()
     expected = recomputed(criterion)["bound_passed"] & published["ratio"].between(0.8, 1.25)
     assert published[name].to_dict() == expected.to_dict()
 

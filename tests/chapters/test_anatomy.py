@@ -10,6 +10,7 @@ import belib
 from belib.publish.catalogue import chapters
 from belib.publish.execute import read_notebook, tags
 from belib.resources import CHAPTERS
+from tests.interface import released
 
 LIBRARIES = {"belib", "numpy", "scipy", "pandas", "matplotlib", "seaborn"}
 CLOSING = ["Key points", "Exercises", "Further reading", "Your own study"]
@@ -67,6 +68,33 @@ def test_a_lesson_uses_only_what_a_reader_could_type(path):
             if isinstance(node.value, ast.Name) and node.value.id == "belib":
                 assert node.attr in belib.__all__
     assert {tag for cell in lesson for tag in tags(cell)} <= {"hide-input", "solution"}
+
+
+@every_chapter
+def test_an_analysis_uses_only_names_that_are_documented_and_recorded(chapter):
+    """A saved analysis is a user's program, so whatever it names must keep working."""
+    recorded = set(released())
+    manual = (CHAPTERS.parent / "docs" / "api.md").read_text("utf-8")
+    for node in nodes(parts(chapter.path)[1]):
+        match node:
+            case ast.ImportFrom(module=module) if module.partition(".")[0] == "belib":
+                assert ast.unparse(node) == "from belib import page"
+            case ast.Import(names=names):
+                assert all(
+                    a.name in LIBRARIES and (a.name != "belib" or not a.asname) for a in names
+                )
+            case ast.Call(
+                func=ast.Attribute(attr="section" | "open_input" as kind), args=[key, *_]
+            ):
+                assert f"key {kind} {key.value}" in recorded
+                assert f"`{key.value}`" in manual
+            case ast.Attribute(value=ast.Name(id="belib"), attr=name):
+                assert f"name {name}" in recorded
+            case ast.Attribute(value=ast.Name(id="page"), attr=name):
+                assert any(entry.startswith(f"argument page.{name} ") for entry in recorded)
+                assert f"belib.page.{name}\n" in manual
+            case ast.Attribute(attr=name):
+                assert not name.startswith("_")
 
 
 @every_notebook

@@ -4,7 +4,7 @@ import pytest
 
 import belib
 from belib import DataError
-from belib.sections.bridging import from_summaries, verdicts
+from belib.page.inputs import from_summaries
 from tests.reports import AWKWARD, run_report
 
 SUMMARY = {"n": [8, 53], "mean_log": [8.3785, 7.9053], "var_log": [0.0769, 0.0632]}
@@ -55,7 +55,10 @@ def test_each_population_has_its_own_verdict_on_every_endpoint():
         for endpoint in study.endpoints
         for code in study.tests
     ]
-    found = {verdict.test: verdict for verdict in verdicts(study, results)}
+    found = {
+        name: belib.judge(study, [r for r in results if r.populations[0] == name])
+        for name in ("Korean", "Nordic")
+    }
     assert (found["Korean"].status, found["Korean"].reasons) == ("not shown", ("AUC fails",))
     assert (found["Nordic"].status, found["Nordic"].warnings) == ("shown", ())
 
@@ -67,7 +70,7 @@ def test_a_subject_with_no_drug_withholds_the_verdict():
     results = [
         belib.bridge(study, name, limits=(0.4, 2.5), resamples=0) for name in study.endpoints
     ]
-    (verdict,) = verdicts(study, results)
+    verdict = belib.judge(study, results)
     assert verdict.status == "withheld"
 
 
@@ -91,6 +94,6 @@ def test_the_verdict_says_when_a_goalpost_is_met_only_without_an_excluded_subjec
     frame.loc[0, "AUC"] = 40_000
     study = belib.read_study(frame, reference="Western", exclude={"1": "outlier"})
     result = belib.bridge(study, "AUC", covariates=["weight"], limits=(0.5, 2), resamples=0)
-    (verdict,) = verdicts(study, [result], ["weight"])
+    verdict = belib.judge(study, [result])
     assert result.passed
     assert any("fail" in text for text in (verdict.headline, *verdict.warnings))

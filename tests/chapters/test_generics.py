@@ -3,8 +3,8 @@ import pytest
 
 import belib
 from belib import DataError
+from belib.page.inputs import open_files, sources_by_endpoint
 from belib.resources import DATA
-from belib.sections.generics import by_endpoint, open_files
 from tests.bayes import studies
 from tests.reports import AWKWARD, run_report
 
@@ -12,7 +12,7 @@ PUBLISHED = {"name": "printed", "ratio": 1.01, "ci": [0.97, 1.052], "n": 24}
 
 
 def gather_studies(data, second, summaries, options):
-    return by_endpoint(open_files(data, second, summaries, options, {}), summaries)
+    return sources_by_endpoint(open_files(data, second, summaries, options, {}), summaries)
 
 
 def test_a_file_beside_a_published_study_in_which_every_pair_passes(tmp_path):

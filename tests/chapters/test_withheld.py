@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 
-from belib.publish import page
+from belib import page
 from tests.reports import run_report
 from tests.studies import made_up
 

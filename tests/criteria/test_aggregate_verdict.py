@@ -1,10 +1,8 @@
 """What the headline of an individual or population verdict must carry."""
 
-import numpy as np
 import pytest
 
 import belib
-from belib.criteria.aggregate.verdict import judge_aggregate
 from tests.criteria.aggregate_studies import frame
 from tests.studies import case
 
@@ -17,7 +15,7 @@ def study_of(table, **options):
 
 def verdict_on(study, analysis, **options):
     results = [analysis(study, name, **options) for name in study.endpoints]
-    return judge_aggregate(study, results, [belib.average_be(study, n) for n in study.endpoints])
+    return belib.judge(study, results)
 
 
 def test_a_failure_on_average_stands_in_the_headline():
@@ -41,7 +39,7 @@ def test_a_profile_with_no_drug_withholds_the_pass(analysis):
     study = belib.read_study(path)
     if analysis is belib.individual_be:
         table = frame(n=80, delta=0)
-        table["excluded"] = np.where(table.index == 0, study.exclusions[0].reason, "")
+        table.loc[0, "AUC"] = 0.0
         study = study_of(table)
     verdict = verdict_on(study, analysis)
     assert verdict.status == "withheld" and "no drug" in verdict.headline

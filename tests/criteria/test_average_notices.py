@@ -3,7 +3,6 @@
 import pytest
 
 import belib
-from belib.results import Restated
 from tests.studies import case, made_up
 
 
@@ -19,7 +18,7 @@ def test_an_ordinary_boundary_or_negative_estimate_is_no_warning(method, words):
 def test_a_small_study_warns_in_a_form_that_a_verdict_does_not_repeat():
     (warning,) = belib.average_be(belib.read_study(case("five_subjects")), "AUC").warnings
     assert "Only 5 subjects" in warning
-    assert isinstance(warning, Restated)
+    assert warning.is_reason
 
 
 def test_a_nonparametric_result_says_that_it_is_not_accepted():
@@ -34,4 +33,4 @@ def test_two_stages_keep_their_one_stage_numbers_with_a_warning():
     assert result.ci == pytest.approx((0.9725, 1.2291), abs=5e-5)
     (warning,) = result.warnings
     assert "two_stage_be" in warning
-    assert isinstance(warning, Restated)
+    assert warning.is_reason

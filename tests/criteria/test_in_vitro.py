@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import belib
-from belib.criteria.in_vitro import judge_containers
 from belib.resources import DATA
 
 
@@ -108,7 +107,7 @@ def on_test(table, factor):
 
 
 def verdict_on(table, **options):
-    return judge_containers([belib.in_vitro_be(table, **options)])
+    return belib.judge(None, [belib.in_vitro_be(table, **options)])
 
 
 def test_a_clean_experiment_has_no_warning(table):

@@ -7,11 +7,11 @@ import pytest
 
 import belib
 from belib.criteria.comparison import Comparison
-from belib.criteria.endpoints import metric_of
-from belib.criteria.scaled.batch import scaled_verdicts
-from belib.criteria.scaled.rules import RULES
+from belib.criteria.scaled.rules import SCALING
 from belib.models.lognormal import variance_from_cv
 from belib.resources import DATA
+from belib.simulation.analyses import scaled_verdicts
+from belib.study.endpoint import Endpoint
 from tests.studies import made_up
 
 FULL, PARTIAL = ("TRTR", "RTRT"), ("TRR", "RTR", "RRT")
@@ -52,7 +52,9 @@ def with_interval_end(frame, high, **options):
     }.items(),
 )
 def test_names_tell_the_metric(metric, names):
-    assert {name: metric_of(name) for name in names.split()} == dict.fromkeys(names.split(), metric)
+    assert {name: Endpoint.named(name).metric for name in names.split()} == dict.fromkeys(
+        names.split(), metric
+    )
 
 
 @pytest.mark.parametrize(
@@ -176,7 +178,7 @@ def test_a_period_effect_cannot_buy_an_fda_pass_in_an_unbalanced_design():
     assert not scaled_verdicts(Comparison.of(study, None, None).stats, "fda").passed[0]
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", SCALING)
 def test_one_study_and_a_batch_agree(rule):
     verdicts = set()
     for seed, cv in enumerate(np.linspace(0.08, 0.6, 7)):

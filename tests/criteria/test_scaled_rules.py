@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from belib.criteria.scaled.rules import (
-    RULES,
+    SCALING,
     Spread,
-    conditions,
     largest_estimate,
+    meets,
     passes,
     scaled_bound,
 )
@@ -14,7 +14,7 @@ from belib.models.lognormal import variance_from_cv
 
 
 def upper_limit(rule, cv):
-    return np.exp(RULES[rule].margin(variance_from_cv(cv)))
+    return np.exp(SCALING[rule].margin(variance_from_cv(cv)))
 
 
 def test_ema_limits_are_those_of_the_guideline_table():
@@ -28,14 +28,14 @@ def test_canada_stops_at_150_percent():
 
 
 def test_fda_constants_and_switch():
-    assert RULES["fda"].theta == pytest.approx(0.79669, abs=5e-6)
-    assert RULES["fda-nti"].theta == pytest.approx(1.11006, abs=5e-6)
-    assert RULES["fda"].scales([0.2939**2, 0.294**2]).tolist() == [False, True]
-    assert np.exp(RULES["fda-nti"].margin([0.01, 1])) == pytest.approx([1.11111, 1.25])
+    assert SCALING["fda"].theta == pytest.approx(0.79669, abs=5e-6)
+    assert SCALING["fda-nti"].theta == pytest.approx(1.11006, abs=5e-6)
+    assert SCALING["fda"].scales([0.2939**2, 0.294**2]).tolist() == [False, True]
+    assert np.exp(SCALING["fda-nti"].margin([0.01, 1])) == pytest.approx([1.11111, 1.25])
 
 
 def test_bound_follows_the_guidance_step_by_step():
-    d, se, df, var, df_r, theta = -0.13, 0.06, 21, 0.17, 23, RULES["fda"].theta
+    d, se, df, var, df_r, theta = -0.13, 0.06, 21, 0.17, 23, SCALING["fda"].theta
     x, y = d**2 - se**2, -theta * var
     bound_x = max(abs(limit) for limit in stats.t.interval(0.9, df, d, se)) ** 2
     bound_y = y * df_r / stats.chi2.ppf(0.95, df_r)
@@ -43,7 +43,7 @@ def test_bound_follows_the_guidance_step_by_step():
     assert scaled_bound(d, Spread(se, df, var, df_r), theta) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
+@pytest.mark.parametrize("rule", SCALING.values(), ids=SCALING)
 @pytest.mark.parametrize("alpha", [0.05, 0.02])
 def test_the_pass_region_ends_where_the_decision_changes(rule, alpha):
     rng = np.random.default_rng(1)
@@ -56,7 +56,7 @@ def test_the_pass_region_ends_where_the_decision_changes(rule, alpha):
         assert not passes(rule, sign * (edge + 1e-9), spread, alpha).any()
 
 
-@pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
+@pytest.mark.parametrize("rule", SCALING.values(), ids=SCALING)
 @pytest.mark.parametrize("missing", ["se", "var_wr"])
 def test_a_failed_fit_never_passes(rule, missing):
     spread = Spread(0.01, 40, 0.1, 40, 0.1, 40)
@@ -66,9 +66,10 @@ def test_a_failed_fit_never_passes(rule, missing):
 
 def test_each_narrow_index_condition_can_fail_alone():
     def failed(estimate, *spread):
-        met = conditions(RULES["fda-nti"], estimate, Spread(*spread))
-        return [name for name, value in met.items() if not value]
+        rule = SCALING["fda-nti"]
+        tests = (test for test, _ in rule.conditions(True, ["contrast"]))
+        return [test for test in tests if not meets(rule, test, estimate, Spread(*spread), 0.05)]
 
-    assert failed(0.08, 0.01, 30, 0.005, 30, 0.005, 30) == ["scaled"]
+    assert failed(0.08, 0.01, 30, 0.005, 30, 0.005, 30) == ["bound"]
     assert failed(0.20, 0.03, 30, 0.200, 30, 0.200, 30) == ["unscaled"]
-    assert failed(0.00, 0.01, 30, 0.010, 30, 0.050, 30) == ["variability"]
+    assert failed(0.00, 0.01, 30, 0.010, 30, 0.050, 30) == ["sd ratio"]

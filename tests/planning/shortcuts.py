@@ -6,27 +6,27 @@ error. Its simulations of subjects need no such help.
 
 import numpy as np
 
-from belib.criteria.scaled.rules import RULES, Rule
+from belib.criteria.scaled.rules import SCALING, Scaling
 from belib.models.lognormal import variance_from_cv
 from belib.planning.designs import DESIGNS, Variances, estimator, variance_factor
 from belib.planning.quadrature import Term
 from belib.planning.scaled import scaled_power
 
 
-class FixedWidening(Rule):
+class FixedWidening(Scaling):
     """The Gulf states' rule until 2022: 75–133.33% above a CV of 30%."""
 
     def margin(self, var_wr):
         return np.log(np.where(self.scales(var_wr), 1 / 0.75, 1.25))
 
 
-GULF = FixedWidening("GCC", RULES["ema"].switch, cap=RULES["ema"].switch)
+GULF = FixedWidening(SCALING["ema"].switch, cap=SCALING["ema"].switch)
 
 
 def shortcut_power(rule, counts, *, cv, cv_test, ratio, design, alpha):
     counts = np.array(counts, float)[:, None]
     variances = Variances(*variance_from_cv([[cv_test], [cv], [0]]))
-    shortcut = _anova if rule in (GULF, RULES["ema"]) else _contrasts
+    shortcut = _anova if rule in (GULF, SCALING["ema"]) else _contrasts
     planned = shortcut(design, counts, variances)
     return scaled_power(rule, np.log([ratio]), variances, planned, np.array([alpha])).item()
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import belib
-from belib.criteria.scaled.rules import RULES
+from belib.criteria.scaled.rules import SCALING
 from belib.planning.alpha import worst_type1_error
 from belib.study.design import Design
 from tests.studies import case
@@ -51,7 +51,7 @@ def test_no_plausible_cv_is_worse_than_the_worst(rule, cv):
     found = worst_type1_error(rule, Design(("RTR", "TRT")), {"RTR": 19, "TRT": 14}, cv, 18)
     cvs = np.geomspace(*found.plausible, 25)
     plan = {"n_per_sequence": [14, 19], "design": "2x2x3", "rule": rule}
-    ratio = np.exp(RULES[rule].margin(np.log1p(cvs**2)))
+    ratio = np.exp(SCALING[rule].margin(np.log1p(cvs**2)))
     assert belib.power(cvs, ratio=ratio, **plan).max() < found.worst + 5e-4
     assert belib.power(cvs, ratio=ratio, alpha=found.alpha, **plan).max() < 0.0505
 

@@ -6,7 +6,7 @@ import belib
 from belib.criteria.aggregate.criterion import INDIVIDUAL, POPULATION
 from belib.criteria.aggregate.hyslop import hyslop_bound
 from belib.criteria.scaled import rules as scaled_rules
-from belib.criteria.scaled.batch import scaled_verdicts
+from belib.criteria.scaled.rules import SCALING
 from belib.criteria.tost import ratio_interval, within_limits
 from belib.models.anova import fit_anova, only_treatment
 from belib.models.lognormal import variance_from_cv
@@ -16,7 +16,7 @@ from belib.models.patterns import summarise
 from belib.models.sampling import Truth, complete_counts, draw_stats, draw_values
 from belib.planning import aggregate, scaled
 from belib.planning.designs import DESIGNS
-from belib.planning.setting import RULES
+from belib.simulation.analyses import scaled_verdicts
 
 RUNS = 100_000
 
@@ -45,7 +45,7 @@ def verdicts(studies, design, rule, method):
         test, reference = moments.var_wt, moments.var_wr
         variances = reference.value, reference.df[0], test.value, test.df[0]
     spread = scaled_rules.Spread(fit.se, fit.df[0], *variances)
-    return scaled_rules.passes(scaled_rules.RULES[rule], fit.estimate, spread)
+    return scaled_rules.passes(scaled_rules.SCALING[rule], fit.estimate, spread)
 
 
 def assert_within_monte_carlo_error(passed, power):
@@ -187,7 +187,7 @@ def test_arrays_broadcast_and_reciprocal_ratios_agree(rule):
     assert grid == pytest.approx(np.array(singly), abs=1e-6)
 
 
-@pytest.mark.parametrize("rule", [rule for rule in RULES if rule != "pbe"])
+@pytest.mark.parametrize("rule", [rule for rule in SCALING if rule != "pbe"])
 def test_extreme_assumptions_give_probabilities(rule):
     cv, n, ratio = np.meshgrid([1e-4, 4.9], [4, 1_000_000], [0.01, 1])
     power = belib.power(cv, n, ratio=ratio, rule=rule, design="2x2x4")

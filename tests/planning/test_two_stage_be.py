@@ -9,10 +9,14 @@ import belib
 from belib.criteria.tost import LIMITS
 from belib.planning import combination
 from belib.planning.interim import Look, Rules, decide
-from belib.planning.two_stage_be import TITLES, two_stage_verdict
+from belib.planning.two_stage_be import TITLES
 from tests.studies import case, made_up
 
 MARGIN = np.log(1.25)
+
+
+def two_stage_verdict(study, **options):
+    return belib.judge(study, belib.two_stage_be, **options)
 
 
 def stage(number, n, auc=(1.0, 0.12), cmax=(0.95, 0.28)):

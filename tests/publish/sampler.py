@@ -43,18 +43,21 @@ CELLS = [
     """import sys
 import numpy as np, pandas as pd
 import belib
-from belib.criteria.verdict import judge
-from belib.publish import page
+from belib import page
+from belib.agencies import ICH
+from belib.findings import warning
+from belib.publish.write import note_reading
+from belib.verdict.driver import claim_on, decide
 study = page.open_study("abe", data, reference=reference, **reading)
 if pilot:
-    page.note_reading(belib.read_study(pilot), heading="The pilot")
+    note_reading(belib.read_study(pilot), heading="The pilot")
 print("a library's warning", file=sys.stderr)
 results = [
     [belib.average_be(study, e, test=study.labels[code], alpha=alpha) for e in study.endpoints]
     for code in study.tests
 ]
-words = {"claim": "Sameness", "rule": "the rule", "notices": ["Shared."]}
-page.conclude([judge(study, found, **words) for found in results])""",
+words = {"subject": "Sameness", "rule": "the rule", "findings": [warning("shared", "Shared.")]}
+page.conclude([decide(claim_on(study, own, ICH, belib.average_be, **words)) for own in results])""",
     "### Ratios",
     """page.show(page.compare(results[0], caption="The ratios"))
 page.figure(belib.plot(results[0]), caption="Intervals", alt="Bars")""",

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import belib
-from belib.publish import page
+from belib import page
 from belib.publish.formats import markup
 from belib.publish.myst import Translator
 from tests.reports import AWKWARD

@@ -6,9 +6,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import belib
-from belib.reading.files.numbers import parse_numbers
 from belib.reading.files.problems import Problems
-from belib.reading.files.table import Table
+from belib.reading.files.table import Table, parse_numbers
 from belib.study.design import sequence_codes
 from tests.reading.files import KEYS, ROWS, clean, csv, lettered, records, sampled, widened, written
 

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import belib
-from belib.exposure.flags import cause_of
 from tests.studies import case
 
 RICH = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24])
@@ -173,7 +172,7 @@ def test_the_baseline_at_steady_state_comes_before_the_first_dose():
 def test_why_a_profile_leaves(data, options, cause):
     both = pd.concat([data, frame(subject="b")])
     (left,) = belib.nca(both, **options).exclusions
-    assert (left.subject, cause_of(left.reason)) == ("a", cause)
+    assert (left.subject, left.cause) == ("a", cause)
 
 
 @pytest.mark.parametrize(

@@ -158,8 +158,8 @@ def test_the_files_own_exclusions_are_applied_and_listed():
         ),
         (changed(Cmax=(5, 999)), "all nines in row 6"),
         (
-            clean().rename(columns={"Cmax": "Peak"}),
-            "Not analysed unless named as endpoints: 'Peak'",
+            clean().rename(columns={"Cmax": "Highest"}),
+            "Not analysed unless named as endpoints: 'Highest'",
         ),
         (widened("treatment", "{}_{}").rename(columns={"Cmax_T": "Cmax_Tst"}), "'Cmax_R'"),
         (changed(subject=(0, "01")), "look alike"),

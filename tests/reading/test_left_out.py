@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import belib
-from belib.study.study import CARRY_OVER, NAMED, NO_DRUG
+from belib.results import CARRY_OVER, NAMED, NO_DRUG
 from tests.reading.files import KEYS, changed, clean, csv, refusal, sampled, widened, written
 from tests.studies import case, made_up
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import belib
-from belib.criteria.scaled.rules import RULES
+from belib.criteria.scaled.rules import SCALING
 from belib.criteria.tost import LIMITS
 from belib.models.lognormal import cv_from_variance, variance_from_cv
 from belib.planning import combination
@@ -64,7 +64,7 @@ def takes_shortcut(row):
 
 
 def by_shortcut(row, **changes):
-    rule = GULF if row.method == "GCC_ABEL" else RULES[NAMES[row.method]]
+    rule = GULF if row.method == "GCC_ABEL" else SCALING[NAMES[row.method]]
     return shortcut_power(rule, counts(row), **assumptions(row) | {"ratio": row.theta0} | changes)
 
 
@@ -163,7 +163,7 @@ def power_by_the_same_shortcut():
     for row in filter(takes_shortcut, rows("scaled_sample_size")):
         yield simulated(row, by_shortcut(row), row.power)
     for row in rows("abel_alpha_adjustment"):
-        limit = np.exp(RULES["ema"].margin(variance_from_cv(row.cv_wr)))
+        limit = np.exp(SCALING["ema"].margin(variance_from_cv(row.cv_wr)))
         yield simulated(row, by_shortcut(row, ratio=limit), row.type1_unadjusted)
         yield simulated(row, by_shortcut(row), row.power_unadjusted, 100_000)
         if not np.isnan(level := row.alpha_adjusted):

@@ -7,12 +7,10 @@ import pandas as pd
 import pytest
 
 import belib
-from belib.criteria.aggregate.verdict import judge_aggregate
-from belib.criteria.audit import Dose, chance_on_test
-from belib.criteria.verdict import judge
+from belib.findings import warning
 from belib.results import percent_range
-from belib.sections import scaled
-from belib.study.study import Selection
+from belib.verdict.driver import Claim, decide
+from belib.verdict.requirements import PlannedDose, chance_on_test
 from tests.studies import case, made_up
 
 
@@ -301,8 +299,8 @@ def test_a_fixed_order_is_a_caveat_among_other_treatments_too():
 
 def test_a_withheld_verdict_always_has_a_reason():
     result = belib.average_be(read("no_drug_from_test"), "Cmax")
-    for primary in (["Cmax"], []):
-        verdict = judge(None, [result], claim="Bioequivalence", rule="a rule", primary=primary)
+    for primary in (["Cmax"], ["AUC"], []):
+        verdict = decide(Claim(rule="a rule", test="T", results=[result], primary=primary))
         assert verdict.status == "withheld" and verdict.reasons and verdict.remedies[0]
 
 
@@ -336,13 +334,16 @@ def test_a_failure_on_the_variances_is_not_quoted_as_an_interval():
         [analyse(study, name) for name in study.endpoints]
         for analyse in (belib.individual_be, belib.average_be)
     )
-    verdict = judge_aggregate(study, individual, average)
+    verdict = belib.judge(study, individual, average=average)
     assert "With the excluded values put back, AUC fails." in verdict.warnings
 
 
 def test_a_selection_of_subjects_is_in_the_headline():
     study = belib.read_study(made_up(["TR", "RT"], 12, sd=0.1))
-    assert "left unread" in belib.assess(replace(study, notices=(Selection("Some."),))).headline
+    assert (
+        "left unread"
+        in belib.assess(replace(study, notices=(warning("subjects-unread", "Some."),))).headline
+    )
 
 
 def test_gaps_that_all_fall_on_the_test_must_be_explained():
@@ -373,7 +374,9 @@ def test_ordinary_dropouts_are_no_objection_where_the_test_comes_last(sequences,
 def test_chance_alone_seldom_raises_that_objection(sequences):
     rng = np.random.default_rng(0)
     plans = np.repeat(sequences, 12)
-    planned = [Dose(str(s), p, c) for s, plan in enumerate(plans) for p, c in enumerate(plan, 1)]
+    planned = [
+        PlannedDose(str(s), p, c) for s, plan in enumerate(plans) for p, c in enumerate(plan, 1)
+    ]
     chances = []
     for _ in range(500):
         last = rng.geometric(0.15, len(plans))
@@ -433,20 +436,18 @@ def test_what_cannot_be_assessed_is_refused(options, message):
 
 def test_canada_gets_a_verdict_only_when_asked():
     study = belib.load_example("highly_variable_simulated")
-    options = {"method": None, "limits": None, "metric": None}
-    usual = scaled.verdicts(study, "", "highly-variable", [], **options)
+    usual = belib.assess_scaled(study)
     assert not any("Canada" in verdict.headline for verdict in usual)
-    (asked,) = scaled.verdicts(study, "", "highly-variable", ["canada"], **options)
+    (asked,) = belib.assess_scaled(study, rules=["canada"])
     assert "policy of 2016" in asked.headline
 
 
 def test_a_rule_that_does_not_fit_says_how_to_go_on():
     study = belib.read_study(made_up(["TRR", "RTR", "RRT"], 8))
-    options = {"method": None, "limits": None, "metric": None}
     with pytest.raises(belib.DataError, match="agency='ema'"):
-        scaled.verdicts(study, "", "narrow", [], **options)
+        belib.assess_scaled(study, drug="narrow")
     with pytest.raises(belib.DataError, match=r"rules=\['ema'\]"):
-        scaled.verdicts(study, "", "narrow", ["ema", "fda-nti"], **options)
+        belib.assess_scaled(study, rules=["ema", "fda-nti"])
 
 
 def test_the_fda_rounds_below_its_switch_as_it_does_for_an_ordinary_drug():

@@ -30,7 +30,8 @@ from belib.criteria.average.analysis import average_of
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
 from belib.criteria.tost import ALPHA, LIMITS, within_limits
-from belib.errors import DataError, check_choice, option
+from belib.errors import Refusal, check_choice, option
+from belib.findings import Finding, warning
 from belib.models.lognormal import cv_from_variance
 from belib.results import Interval, p_value, percent
 from belib.study.study import Study, require_design
@@ -119,14 +120,19 @@ def bayes_be(
         notices += _conflict_notices("The pilot", earlier_tost.estimate, earlier_tost.se, tost)
         notices += variance_notices(earlier, likelihood)
     elif pilot_weight != 1:
-        raise DataError("pilot_weight needs a pilot study. Give one as pilot, or omit the weight.")
+        raise Refusal.conflict(
+            "pilot_weight needs a pilot study. Give one as pilot, or omit the weight."
+        )
     delta, marginals = integrate(likelihood, Prior(variance_prior))
     notices += _between_subject_notices(delta, tost)
     if prior.sd or prior.pilot:
         alone = probability_text(delta.chances(tost.limits).within)
         notices.append(
-            "The posterior includes information from outside this study. From this study alone, "
-            f"the probability within the limits is {alone}."
+            warning(
+                "outside-information",
+                "The posterior includes information from outside this study. From this study "
+                f"alone, the probability within the limits is {alone}.",
+            )
         )
         delta, marginals = integrate(likelihood, prior)
 
@@ -135,9 +141,12 @@ def bayes_be(
     ci = Interval(*np.exp(parameters.loc[DELTA, ["low", "high"]]).tolist())
     if within_limits(*ci, tost.limits) and not tost.met:
         notices.append(
-            "The credible interval lies within the limits, but the confidence interval does not. "
-            "The difference comes from the prior, or from comparing different subjects, and it "
-            "is the confidence interval that decides."
+            warning(
+                "intervals-disagree",
+                "The credible interval lies within the limits, but the confidence interval does "
+                "not. The difference comes from the prior, or from comparing different subjects, "
+                "and it is the confidence interval that decides.",
+            )
         )
     chances = delta.chances(tost.limits)
     return BayesResult(
@@ -170,32 +179,39 @@ def _stated_prior(variances: str, ratio: float, sd: float | None) -> Prior:
     if sd is not None:
         return Prior(variances, np.log(ratio), check_number("prior_sd", sd, 1e-4, 1e4, example=0.1))
     if ratio != 1:
-        raise DataError(
+        raise Refusal.conflict(
             "prior_ratio needs prior_sd, the standard deviation of the log ratio. "
             f"For example: {option('prior_sd', 0.1)}."
         )
     return Prior(variances)
 
 
-def _conflict_notices(source: str, centre: float, sd: float, tost: AverageResult) -> list[str]:
+def _conflict_notices(source: str, centre: float, sd: float, tost: AverageResult) -> list[Finding]:
     p = 2 * special.stdtr(tost.df, -abs(centre - tost.estimate) / np.hypot(sd, tost.se))
     if p >= ALPHA:
         return []
     return [
-        f"{source} puts the ratio at {percent(np.exp(centre), 1)} and this study at "
-        f"{percent(tost.ratio, 1)}, further apart than chance explains (p-value {p_value(p)}). "
-        "The posterior is a compromise that neither may support."
+        warning(
+            "prior-conflict",
+            f"{source} puts the ratio at {percent(np.exp(centre), 1)} and this study at "
+            f"{percent(tost.ratio, 1)}, further apart than chance explains (p-value {p_value(p)}). "
+            "The posterior is a compromise that neither may support.",
+        )
     ]
 
 
-def _between_subject_notices(delta: NormalMixture, tost: AverageResult) -> list[str]:
+def _between_subject_notices(delta: NormalMixture, tost: AverageResult) -> list[Finding]:
     """A notice if comparisons between subjects move the ratio by half a standard error or more."""
     if abs(delta.mean - tost.estimate) < tost.se / 2:
         return []
     return [
-        f"Comparisons within subjects put the ratio at {percent(tost.ratio, 1)}. The model also "
-        f"compares different subjects, which moves it to {percent(np.exp(delta.mean), 1)}. That is "
-        "sound only if the sequences are alike, and subjects dropped out at random."
+        warning(
+            "between-subject-information",
+            f"Comparisons within subjects put the ratio at {percent(tost.ratio, 1)}. The model "
+            "also compares different subjects, which moves it to "
+            f"{percent(np.exp(delta.mean), 1)}. That is sound only if the sequences are alike, and "
+            "subjects dropped out at random.",
+        )
     ]
 
 

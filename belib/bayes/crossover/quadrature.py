@@ -13,7 +13,7 @@ from scipy import special
 
 from belib.bayes.distributions import NormalMixture, StandardDeviation
 from belib.bayes.layout import Layout
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.results import Array, percent
 
 GAMMA_SHAPE = GAMMA_RATE = 0.001
@@ -234,7 +234,7 @@ def _refine(on_grid: LogDensity, box: Array) -> tuple[Array, Array, Array]:
         if not coarse.any():
             return u, v, log_mass
         counts = np.where(coarse, 2 * counts - 1, counts)
-    raise DataError(
+    raise Refusal.too_few(
         "The posterior of the variances could not be integrated accurately. This happens when "
         "very few subjects have two values beside very many with one, or when a prior contradicts "
         "the data. Analyse the subjects with both treatments, under the default prior."

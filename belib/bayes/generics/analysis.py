@@ -14,11 +14,13 @@ from belib.bayes.generics.result import GenericPairs, GenericsResult
 from belib.bayes.generics.sources import Generic, Source, exclusions_of, gather, named, notices_of
 from belib.bayes.generics.summary import StudySummary
 from belib.checks import check_alpha, check_flag, check_limits
-from belib.criteria.scrutiny import guarded
+from belib.criteria.losses import guarded
 from belib.criteria.tost import ALPHA, LIMITS, confidence_interval, within_limits
-from belib.errors import DataError, listing, option
+from belib.errors import Refusal, listing, option
+from belib.findings import Finding, concerned, note, warning
 from belib.models.precision import equal_variances_p, welch_df
-from belib.results import Interval, Note, reworded
+from belib.results import Interval
+from belib.study.endpoint import Endpoint
 from belib.study.study import Study
 
 
@@ -90,7 +92,7 @@ def compare_generics(
     if equal_variances is not None:
         equal_variances = check_flag("equal_variances", equal_variances)
     if isinstance(endpoint, Source):
-        raise DataError("To compare more than two studies, give them as one list.")
+        raise Refusal.option("To compare more than two studies, give them as one list.")
     if isinstance(second, str) and endpoint is None:
         second, endpoint = None, second
     sources = named(first if second is None else [first, second])
@@ -107,7 +109,10 @@ def compare_generics(
         return replace(pairs[0], exclusions=exclusions_of(generics))
     methods = {pair.method for pair in pairs}
     passed = all(pair.passed for pair in pairs)
+    data = {name: source for name, source in sources.items() if isinstance(source, Study)}
     return GenericPairs(
+        data=data,
+        meaning=next((s.meaning[endpoint] for s in data.values()), Endpoint.named(endpoint)),
         endpoint=endpoint,
         method=methods.pop() if len(methods) == 1 else "mixed-variances",
         studies=tuple(generic.summary for generic in generics),
@@ -139,7 +144,7 @@ def _compare(
 ) -> GenericsResult:
     others = [study.name for study in (first, second) if study.ss_within is None]
     if equal_variances and others:
-        raise DataError(
+        raise Refusal.conflict(
             f"Variances can be pooled only between 2×2 crossovers, and {others[0]} is not one. "
             f"Use {option('equal_variances', False)}."
         )
@@ -206,31 +211,30 @@ def _separate(first: StudySummary, second: StudySummary) -> _Difference:
     return _Difference(*_welch(first, second), difference, any(ratios))
 
 
-def _doubts(result: GenericsResult) -> Iterator[str]:
+def _doubts(result: GenericsResult) -> Iterator[Finding]:
     first, second = result.studies
     if (first.estimate, first.se) == (second.estimate, second.se):
-        yield "the two studies have identical figures, but must be independent."
+        yield warning(
+            "identical-studies", "the two studies have identical figures, but must be independent."
+        )
     if within_limits(*result.ci, result.limits) and not result.met:
-        yield Note(
+        yield note(
+            "welch-disagrees",
             "the HPD interval lies within the limits, but Welch's does not. A pass would rest on "
-            "what the posterior assumes about the variances, so none is given."
+            "what the posterior assumes about the variances, so none is given.",
         )
     if result.method == "equal-variances":
         p = equal_variances_p(_mean_square(first), first.df, _mean_square(second), second.df)
         # No pass rests on the pooling, since Welch's interval must agree.
         if p < ALPHA:
-            yield Note(
+            yield note(
+                "variances-differ",
                 "the within-subject variances seem to differ, but the HPD interval and the "
-                f"probability pool them. Compare {option('equal_variances', False)}."
+                f"probability pool them. Compare {option('equal_variances', False)}.",
             )
 
 
-def _notices(*pairs: GenericsResult) -> tuple[str, ...]:
+def _notices(*pairs: GenericsResult) -> list[Finding]:
     """Each doubt once, after the pairs that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for pair in pairs:
-        for doubt in _doubts(pair):
-            concerned.setdefault(doubt, []).append(pair.label)
-    return tuple(
-        reworded(doubt, f"{listing(labels)}: {doubt}") for doubt, labels in concerned.items()
-    )
+    doubts = concerned({pair.label: _doubts(pair) for pair in pairs})
+    return [doubt.but(f"{listing(labels)}: ") for doubt, labels in doubts.items()]

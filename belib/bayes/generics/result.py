@@ -1,6 +1,8 @@
 """The results of comparing two generics, and every pair of many."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import pandas as pd
 
@@ -8,11 +10,21 @@ from belib.bayes.distributions import NormalMixture
 from belib.bayes.generics.summary import StudySummary
 from belib.bayes.notices import probability_text
 from belib.errors import check_choice, listing
-from belib.results import Interval, Judged, interval_level, number, percent, percent_range
+from belib.results import (
+    Estimated,
+    Interval,
+    Judged,
+    interval_level,
+    number,
+    percent,
+    percent_range,
+)
+from belib.study.endpoint import Endpoint
+from belib.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class GenericsResult(Judged):
+class GenericsResult(Estimated):
     """The first generic against the second, through the original that both were compared with.
 
     Attributes
@@ -46,13 +58,9 @@ class GenericsResult(Judged):
     analysis = "compare_generics"
 
     studies: tuple[StudySummary, StudySummary]
-    n: int
     estimate: float
-    ratio: float
-    ci: Interval
     probability: float
     limits: Interval
-    alpha: float
     restricted: bool
     classical_ci: Interval
     welch_ci: Interval
@@ -119,6 +127,13 @@ class GenericPairs(Judged):
     pairs: tuple[GenericsResult, ...]
     limits: Interval
     alpha: float
+    # The studies that came as data, by name, and what the endpoint is.
+    data: Mapping[str, Study] = field(metadata={"export": False})
+    meaning: Endpoint = field(metadata={"export": False})
+
+    def without_pass(self) -> Self:
+        pairs = tuple(pair.without_pass() for pair in self.pairs)
+        return replace(super().without_pass(), pairs=pairs)
 
     def pair(self, first: str, second: str) -> GenericsResult:
         """The comparison of two generics, which has the earlier study on top whatever the order."""

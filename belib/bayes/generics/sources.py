@@ -10,8 +10,9 @@ from belib.bayes.generics.summary import StudySummary, summarise
 from belib.bayes.notices import concerning
 from belib.criteria.average.result import AverageResult
 from belib.criteria.tost import LIMITS, within_limits
-from belib.errors import DataError, listing
-from belib.results import Exclusion, Restated, percent, percent_range
+from belib.errors import Refusal, listing
+from belib.findings import Notices, reservation
+from belib.results import Exclusion, percent, percent_range
 from belib.study.design import REFERENCE
 from belib.study.study import Study
 
@@ -37,9 +38,9 @@ def named(sources: Any) -> dict[str, Source]:
         list(sources.values() if isinstance(sources, Mapping) else sources) if many else [sources]
     )
     if not all(isinstance(study, Source) for study in studies):
-        raise DataError("Each study must come from read_study, or be a StudySummary.")
+        raise Refusal.option("Each study must come from read_study, or be a StudySummary.")
     if not 2 <= len(studies) <= MAX_GENERICS:
-        raise DataError(
+        raise Refusal.option(
             f"compare_generics takes from 2 to {MAX_GENERICS} studies. Give two, or a list, or "
             "one file in which a study column tells them apart."
         )
@@ -77,24 +78,26 @@ def exclusions_of(generics: Sequence[Generic]) -> tuple[Exclusion, ...]:
     )
 
 
-def notices_of(generics: Sequence[Generic]) -> list[str]:
+def notices_of(generics: Sequence[Generic]) -> Notices:
     """Each study's own notices, and what is amiss between the generics and their original."""
-    notices = []
+    notices = Notices()
     for summary, _, own in generics:
         if own:
             notices += concerning(f"Study {summary.name}", own.notices)
     originals = dict.fromkeys(g.study.labels[REFERENCE] for g in generics if g.study)
     if len(originals) > 1:
-        notices.append(
+        notices.warn(
+            "originals-differ",
             f"The studies name their references differently ({listing(originals)}). The "
-            "comparison holds only if these are the same product."
+            "comparison holds only if these are the same product.",
         )
     if failing := unlike_original(generic.summary for generic in generics):
         ratios = listing(f"{s.name} at {percent(np.exp(s.estimate), 0)}" for s in failing)
         notices.append(
-            Restated(
+            reservation(
+                "unlike-original",
                 f"Against the original, the 90% interval is not within {percent_range(LIMITS, 0)} "
-                f"for {ratios}. Generics can match each other without matching the original."
+                f"for {ratios}. Generics can match each other without matching the original.",
             )
         )
     return notices

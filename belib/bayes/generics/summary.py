@@ -10,7 +10,7 @@ from belib.checks import MOST_SUBJECTS, check_alpha, check_count, check_number, 
 from belib.criteria.average.analysis import average_be
 from belib.criteria.average.result import AverageResult
 from belib.criteria.tost import ALPHA, confidence_interval
-from belib.errors import DataError
+from belib.errors import DataError, Refusal
 from belib.models.anova_table import RESIDUAL
 from belib.models.precision import variance_factor
 from belib.results import Interval, percent, percent_range
@@ -51,7 +51,7 @@ class StudySummary:
 
     def __post_init__(self) -> None:
         if not (0 < self.se < _MAX_SE and self.df > 0 and abs(self.estimate) < math.inf):
-            raise DataError(
+            raise Refusal.option(
                 f"An estimate of {self.estimate:.3g} with a standard error of {self.se:.3g} on "
                 f"{self.df:g} degrees of freedom cannot be a study's log ratio. Check that the "
                 "figures are on the scale of natural logs."
@@ -96,7 +96,7 @@ class StudySummary:
             abs(ratio - centre) > _rounding(ratio) + 1.1 * _rounding(low, high)
             or not low < ratio < high
         ):
-            raise DataError(
+            raise Refusal.conflict(
                 f"The ratio {percent(ratio)} is not at the centre of {percent_range((low, high))}, "
                 f"which is {percent(centre)}. Check the three figures, and that the study was "
                 "analysed on the log scale. To rely on the interval alone, leave out the ratio."
@@ -162,13 +162,13 @@ def summarise(study: Study, endpoint: str, name: str) -> tuple[StudySummary, Ave
     """Analyse a study as ``average_be`` does, and reduce the result to a summary."""
     try:
         if len(study.tests) > 1:
-            raise DataError(
+            raise Refusal.design(
                 "It has several test treatments. Generics given to the same subjects can be "
                 "compared directly: read the study with one as the reference, and use average_be."
             )
         result = average_be(study, endpoint)
     except DataError as error:
-        raise DataError(f"Study {name}: {error}") from None
+        raise error.about(f"Study {name}: ") from None
     within = between = None
     if study.design.kind == "2x2" and result.anova is not None:
         sums = result.anova[["df", "SS"]]
@@ -193,7 +193,7 @@ def _check_interval(ci: Any) -> Interval:
     except (TypeError, ValueError):
         low = high = math.nan
     if not 0 < low < high < 10:
-        raise DataError(
+        raise Refusal.option(
             f"ci must be the lower and then the upper end of an interval, as fractions, not {ci!r}."
             " For 88.0–102.5%, give [0.88, 1.025]."
         )

@@ -23,9 +23,10 @@ from belib.criteria.average.analysis import average_of
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
 from belib.criteria.tost import ALPHA, LIMITS
-from belib.errors import DataError, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing, option
+from belib.findings import Finding, note, warning
 from belib.models.lognormal import cv_from_variance
-from belib.results import Interval, Note, Seed, percent
+from belib.results import Interval, Seed, percent
 from belib.study.study import Study, require_design
 
 METHODS = {"normal": 0, "mixture": gibbs.CLUSTERS}
@@ -177,7 +178,7 @@ def _checked_endpoints(study: Study, endpoints: Sequence[str] | None) -> tuple[s
     given = study.endpoints if endpoints is None else endpoints
     names = tuple(map(study.choose_endpoint, given if is_list_like(given) else [str(given)]))
     if len(set(names)) < max(len(names), 2) or len(names) > MOST_ENDPOINTS:
-        raise DataError(
+        raise Refusal.option(
             f"multivariate_be needs 2 to {MOST_ENDPOINTS} different endpoints, and has "
             f"{listing(names) or 'none'}. For one endpoint, use bayes_be."
         )
@@ -190,7 +191,7 @@ def _require_distinct(layout: Layout, names: tuple[str, ...]) -> None:
     if len(complete.y):
         residuals, df = complete.within_residuals()
     if df <= len(names):
-        raise DataError(
+        raise Refusal.too_few(
             f"Too few subjects have {listing(names)} together in two periods. {len(names)} "
             f"endpoints need {len(names) + 1} degrees of freedom within subjects, and there are "
             f"{df}. Use fewer endpoints, or analyse each with bayes_be."
@@ -199,7 +200,7 @@ def _require_distinct(layout: Layout, names: tuple[str, ...]) -> None:
     values, vectors = np.linalg.eigh(scaled.T @ scaled)
     if values[0] < _COLLINEAR:
         tied = [name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 0.01]
-        raise DataError(
+        raise Refusal.data(
             f"{listing(tied)} are perfectly collinear within subjects: one is a copy, multiple, "
             "product or ratio of the rest, and adds nothing. Leave one out of endpoints."
         )
@@ -239,19 +240,23 @@ def _correlations(drawn: gibbs.Draws, names: tuple[str, ...]) -> pd.DataFrame:
 
 def _sampler_notices(
     converged: bool, rhat: float, ess: float, fit: Fit, run: gibbs.Run
-) -> list[str]:
+) -> list[Finding]:
     longer = option("draws", min(4 * run.draws, MAX_RESAMPLES // run.chains))
     if not converged:
         return [
-            "Do not rely on this posterior: the chains are too short or disagree. R-hat is "
-            f"{rhat:.3f} (it should be under {MOST_RHAT}) and the effective sample size "
-            f"{ess:,.0f} (it should be at least {LEAST_ESS:,}). Run again with {longer}."
+            warning(
+                "not-converged",
+                "Do not rely on this posterior: the chains are too short or disagree. R-hat is "
+                f"{rhat:.3f} (it should be under {MOST_RHAT}) and the effective sample size "
+                f"{ess:,.0f} (it should be at least {LEAST_ESS:,}). Run again with {longer}.",
+            )
         ]
     if fit.rhat > _MOST_DEVIANCE_RHAT:
         return [
-            Note(
+            note(
+                "rough-dic",
                 "The chains agree on the ratios but not on the distribution of the subject "
-                f"effects, so DIC and LPML are rough. To compare models, run again with {longer}."
+                f"effects, so DIC and LPML are rough. To compare models, run again with {longer}.",
             )
         ]
     return []
@@ -259,7 +264,7 @@ def _sampler_notices(
 
 def _endpoint_notices(
     study: Study, tost: Sequence[AverageResult], layout: Layout, scale: float, sd: float
-) -> list[str]:
+) -> list[Finding]:
     inherited = [study_notices(study, result) for result in tost]
     shared = set.intersection(*map(set, inherited))
     remedy = option("covariance_scale", float(f"{max(scale / 100, _LEAST_SCALE):.3g}"))
@@ -270,7 +275,10 @@ def _endpoint_notices(
         notices += prior_scale_notices(name, scale, layout.observed([index]), remedy)
         if (share := result.se**2 / (result.se**2 + sd**2)) > _NOTABLE_PRIOR_SHARE:
             notices.append(
-                "The prior, which is centred on equal products, supplies about "
-                f"{percent(share, 0)} of the information on the ratio of {name}."
+                warning(
+                    "prior-informative",
+                    "The prior, which is centred on equal products, supplies about "
+                    f"{percent(share, 0)} of the information on the ratio of {name}.",
+                )
             )
     return notices

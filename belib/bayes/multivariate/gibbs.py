@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from belib.bayes.layout import Layout
-from belib.errors import DataError
+from belib.errors import Refusal
 from belib.progress import PATIENCE, progress_bar
 from belib.results import Array
 
@@ -77,7 +77,7 @@ class Run:
                 try:
                     state.step()
                 except np.linalg.LinAlgError:
-                    raise DataError(
+                    raise Refusal.data(
                         "The sampler met a covariance matrix too near singular to compute with. "
                         "Raise covariance_scale, or use fewer endpoints."
                     ) from None

@@ -1,7 +1,7 @@
 """The result of a Bayesian analysis of several endpoints, and how it reads."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import pandas as pd
@@ -10,16 +10,7 @@ from belib.bayes.multivariate.gibbs import Run
 from belib.bayes.multivariate.prior import under_correlation
 from belib.bayes.notices import NOT_A_VERDICT, credible_name, probability_text
 from belib.criteria.average.result import AverageResult
-from belib.results import (
-    Array,
-    Interval,
-    Result,
-    comparison_label,
-    number,
-    p_value,
-    percent,
-    percent_range,
-)
+from belib.results import Array, Interval, Result, number, p_value, percent, percent_range
 
 # The third decimal of a sampled probability is Monte Carlo error.
 DECIMALS = 2
@@ -94,7 +85,7 @@ class MultivariateResult(Result):
     @property
     def label(self) -> str:
         """The endpoints, with the treatments if they are not simply T and R."""
-        return comparison_label(self.endpoint, self.tost[0].test, self.tost[0].reference)
+        return replace(self.tost[0], endpoint=self.endpoint).label
 
     def sweep(self, correlations: Iterable[float] = (0, 0.1, 0.2, 0.3, 0.4, 0.5)) -> pd.DataFrame:
         """The posterior under other prior correlations, one to a row.

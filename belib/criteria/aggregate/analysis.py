@@ -9,21 +9,22 @@ from belib.criteria.aggregate.criterion import INDIVIDUAL, POPULATION
 from belib.criteria.aggregate.likelihood_bounds import LEAST_RESAMPLES, RESAMPLES
 from belib.criteria.aggregate.methods import MOMENT_METHODS, by_moments, by_reml, used_by_moments
 from belib.criteria.aggregate.result import (
+    INDIVIDUAL_METHODS,
+    POPULATION_METHODS,
     AggregateResult,
     IndividualResult,
     PopulationResult,
     Rule,
 )
 from belib.criteria.comparison import Comparison
-from belib.criteria.scrutiny import guarded
+from belib.criteria.losses import guarded
 from belib.criteria.tost import ALPHA, few_subjects_notices
-from belib.errors import DataError, check_choice, option
-from belib.results import Note, Restated, Seed
+from belib.errors import Refusal, check_choice, option
+from belib.findings import Finding, note
+from belib.results import Seed
 from belib.study.design import KINDS, REPLICATE_KINDS
 from belib.study.study import Study, require_design
 
-INDIVIDUAL_METHODS = ("hyslop", "asymptotic", "bootstrap")
-POPULATION_METHODS = ("hyslop", "correlated", "asymptotic", "bootstrap")
 INDIVIDUAL_DESIGNS = ("full-replicate", "partial-replicate")
 POPULATION_DESIGNS = ("2x2", *REPLICATE_KINDS, "parallel")
 
@@ -84,7 +85,7 @@ def individual_be(
     require_design(study, "individual_be", KINDS)
     if study.design.kind not in INDIVIDUAL_DESIGNS:
         also = " or population_be" if study.design.kind in POPULATION_DESIGNS else ""
-        raise DataError(
+        raise Refusal.design(
             "Individual bioequivalence compares a switch to the test with a repeat of the "
             "reference, so it needs two treatments, and subjects who take the reference twice, as "
             f"in TRTR/RTRT or TRR/RTR/RRT. This study's design is {study.design}. "
@@ -151,7 +152,7 @@ def analyse(kind: type[R], rule: Rule, comparison: Comparison, resamples: int, r
     rng = check_rng(rng)
     parallel = comparison.kind == "parallel"
     if not parallel and len({pattern.sequence for pattern in comparison.subjects}) < 2:
-        raise DataError(
+        raise Refusal.design(
             "Every subject with values has the same sequence, so the treatments cannot be told "
             "from the periods. The criterion needs at least two sequences."
         )
@@ -180,17 +181,18 @@ def analyse(kind: type[R], rule: Rule, comparison: Comparison, resamples: int, r
         *outlier_notices(result, comparison),
         *method_notices(result, comparison.moments),
         *notes,
-        *map(Restated, few_subjects_notices(comparison.evaluable, per_arm=parallel)),
+        *few_subjects_notices(comparison.evaluable, per_arm=parallel),
     )
     return guarded(replace(result, notices=notices), comparison.study, comparison.test)
 
 
-def _incomplete_notes(n: int, compared: int) -> list[Note]:
+def _incomplete_notes(n: int, compared: int) -> list[Finding]:
     if compared == n:
         return []
     return [
-        Note(
+        note(
+            "incomplete-subjects",
             f"The ratio rests on {compared} of the {n} subjects, those with every planned value "
-            "and both treatments. The others add only to the variances."
+            "and both treatments. The others add only to the variances.",
         )
     ]

@@ -11,7 +11,8 @@ from belib.criteria.aggregate.result import AggregateResult, scalar, signed
 from belib.criteria.comparison import Comparison
 from belib.criteria.scaled.outliers import box_fences
 from belib.errors import counted, listing, option
-from belib.results import Note, number
+from belib.findings import Finding, Notices, caution, note, warning
+from belib.results import number
 from belib.study.design import REFERENCE
 
 _RISKS = {
@@ -24,33 +25,7 @@ _RISKS = {
 }
 
 
-class Caution(str):
-    """A warning whose ``clause`` also stands in the headline, if the endpoint meets the rule."""
-
-    clause: str
-
-
-def caution(clause: str, detail: str) -> Caution:
-    """The warning that opens with this clause."""
-    warning = Caution(f"{clause[0].upper()}{clause[1:]}. {detail}")
-    warning.clause = clause
-    return warning
-
-
-def caveats_of(results: Sequence[AggregateResult]) -> list[str]:
-    """Each clause once, with the endpoints that it concerns unless it concerns them all."""
-    concerned: dict[str, list[str]] = {}
-    for result in results:
-        for notice in result.notices:
-            if result.met and isinstance(notice, Caution):
-                concerned.setdefault(notice.clause, []).append(result.endpoint)
-    return [
-        clause if len(endpoints) == len(results) else f"for {listing(endpoints)} {clause}"
-        for clause, endpoints in concerned.items()
-    ]
-
-
-def scaling_notices(result: AggregateResult) -> list[str]:
+def scaling_notices(result: AggregateResult) -> list[Finding]:
     """Both bounds where the choice of scaling matters, and a word if the user made that choice."""
     kind = "within-subject" if result.value.criterion.kind == "individual" else "total"
     sd = f"The reference's {kind} SD, {number(result.sd_reference, '.3f')},"
@@ -64,39 +39,56 @@ def scaling_notices(result: AggregateResult) -> list[str]:
             f"rule would use {by_rule} scaling. {both}"
         )
         if disagree and result.met:
-            return [caution("the pass rests on a choice of scaling", asked)]
-        return [asked if disagree else Note(asked)]
+            return [caution("scaling-decides", "the pass rests on a choice of scaling", asked)]
+        return [warning("scaling-chosen", asked, serious=disagree)]
     place = "is near" if result.near_changeover else "is to be set against"
     stated = f"{sd} {place} the changeover of {result.changeover:g}. {both}"
     if disagree and (result.near_changeover or not result.bound_passed):
         return [
-            f"{stated} The two disagree. Choosing between them after seeing the data raises the "
-            "risk of a false pass."
+            warning(
+                "scalings-disagree",
+                f"{stated} The two disagree. Choosing between them after seeing the data raises "
+                "the risk of a false pass.",
+            )
         ]
-    return [Note(stated)] if result.near_changeover else []
+    return [note("near-changeover", stated)] if result.near_changeover else []
 
 
-def method_notices(result: AggregateResult, moments: AnyMoments) -> list[str]:
+def method_notices(result: AggregateResult, moments: AnyMoments) -> list[Finding]:
     """The risk of a pass by any bound but the FDA's, and whether the FDA's agrees."""
     if result.method == "correlated" and not moments.means.n.any():
-        return [Note("Parallel groups are uncorrelated, so this bound is the Hyslop bound.")]
-    notices: list[str] = []
+        return [
+            note(
+                "uncorrelated",
+                "Parallel groups are uncorrelated, so this bound is the Hyslop bound.",
+            )
+        ]
+    notices = Notices()
     if result.failed_resamples:
         unfitted = (
             f"{result.failed_resamples:,} of the {result.resamples:,} resamples could not be "
             "fitted. They count as failing, which can only raise the bound."
         )
-        notices.append(Note(unfitted) if result.bound_passed else unfitted)
+        notices.warn("resamples-failed", unfitted, serious=not result.bound_passed)
     if result.method == "hyslop" or not result.met:
         return notices
     hyslop = _hyslop(result, moments)
     if hyslop.bound_passed:
-        return [*notices, f"{_RISKS[result.method]} The FDA's own bound, hyslop, also passes."]
+        return [
+            *notices,
+            warning(
+                "liberal-bound",
+                f"{_RISKS[result.method]} The FDA's own bound, hyslop, also passes.",
+            ),
+        ]
     outcome = "cannot be computed" if np.isnan(hyslop.upper_bound) else "does not pass"
-    return [*notices, caution(f"the FDA's own bound {outcome}", _RISKS[result.method])]
+    return [
+        *notices,
+        caution("hyslop-fails", f"the FDA's own bound {outcome}", _RISKS[result.method]),
+    ]
 
 
-def outlier_notices(result: AggregateResult, comparison: Comparison) -> list[str]:
+def outlier_notices(result: AggregateResult, comparison: Comparison) -> list[Finding]:
     """Whether a pass needs the few subjects whose values on the reference are far out."""
     if not result.met:
         return []
@@ -121,7 +113,7 @@ def outlying(deviations: pd.Series) -> pd.Index:
 
 def inflated_reference(
     result: AggregateResult, rest: AnyMoments, unit: str, names: Sequence[str]
-) -> list[str]:
+) -> list[Finding]:
     """A warning if the bound fails on the ``rest`` of the units. A noisy reference helps a pass."""
     without = _hyslop(result, rest)
     if not without.upper_bound > 0:
@@ -129,6 +121,7 @@ def inflated_reference(
     sd = number(np.sqrt(scalar(without.value.var_reference)), ".3f")
     return [
         caution(
+            "rests-on-outliers",
             "the pass rests on outlying values of the reference",
             f"Without {counted(len(names), unit)} ({listing(names)}) the reference's SD would be "
             f"{sd} in place of {number(result.sd_reference, '.3f')}, and the Hyslop bound "

@@ -25,7 +25,7 @@ from belib.criteria.aggregate.precision import moment_variances, unbiased_metric
 from belib.criteria.aggregate.result import Estimates, Rule, scalar
 from belib.criteria.comparison import Comparison
 from belib.criteria.tost import MINIMUM_SUBJECTS
-from belib.errors import DataError, option
+from belib.errors import Refusal, option
 from belib.models.patterns import Pattern
 from belib.models.reml.fit import RemlFit, fit_reml
 from belib.results import Array, Seed
@@ -34,6 +34,7 @@ from belib.study.design import REFERENCE, TEST, sequence_codes
 MOMENT_METHODS = ("hyslop", "correlated")
 # Resampling k subjects shrinks their variance by (k − 1)/k.
 _LEAST_PER_SEQUENCE = 4
+_INSTEAD = f"Use {option('method', 'hyslop')}."
 _NEEDS = {
     "difference of means": "complete values",
     "means on test": "every planned value on the test",
@@ -72,15 +73,15 @@ def by_moments(
     used = paired_terms(moments) if paired else terms(rule.criterion, moments)
     for term in used:
         if term.df < 1:
-            raise DataError(
+            raise Refusal.too_few(
                 "The bound needs two or more subjects of one sequence with "
                 f"{_NEEDS[term.label]}, and this study has no such pair. Check for missing values."
             )
     if paired and moments.means.df < CORRELATED_MINIMUM_DF:
-        raise DataError(
+        raise Refusal.too_few(
             f"The correlated bound passes too often on fewer than {CORRELATED_MINIMUM_DF} degrees "
-            f"of freedom, and this study has {scalar(moments.means.df):g}. "
-            f"Use {option('method', 'hyslop')}."
+            f"of freedom, and this study has {scalar(moments.means.df):g}.",
+            remedy=_INSTEAD,
         )
     bound_of = correlated_bound if paired else hyslop_bound
     bounds = {name: bound_of(rule.criterion, moments, rule.alpha, name) for name in SCALINGS}
@@ -107,7 +108,7 @@ def by_reml(rule: Rule, comparison: Comparison, resamples: int, rng: Seed) -> Es
     value = bounds[rule.scaling].value
     if np.isnan(value.linearised):
         need = "the reference twice" if criterion.kind == "individual" else "each treatment"
-        raise DataError(
+        raise Refusal.too_few(
             f"The values of {comparison.analysed.endpoint} cannot estimate the criterion's "
             f"variances: too few subjects of one sequence have {need}. Check for missing values."
         )
@@ -119,7 +120,7 @@ def by_reml(rule: Rule, comparison: Comparison, resamples: int, rng: Seed) -> Es
         failed = int(np.isnan(draws).sum())
     if np.isnan(bounds[rule.scaling].upper_bound):
         cause = f"{failed:,} resamples could not be fitted" if failed else "REML gives no SE"
-        raise DataError(f"For the {rule.method} bound, {cause}. Use {option('method', 'hyslop')}.")
+        raise Refusal.too_few(f"For the {rule.method} bound, {cause}.", remedy=_INSTEAD)
     variance = asymptotic_variance(value, fit)
     return Estimates(
         bounds=bounds,
@@ -132,30 +133,32 @@ def by_reml(rule: Rule, comparison: Comparison, resamples: int, rng: Seed) -> Es
 
 
 def _require_large_sample(comparison: Comparison, method: str) -> None:
-    instead = f"Use {option('method', 'hyslop')}."
     parallel = comparison.kind == "parallel"
     least = MINIMUM_SUBJECTS // 2 if parallel else MINIMUM_SUBJECTS
     if comparison.evaluable < least:
         where = "in each arm" if parallel else "with both treatments"
-        raise DataError(
+        raise Refusal.too_few(
             f"The {method} bound is for large samples, and passes far too often in small ones. It "
-            f"needs {least} subjects {where}, not {comparison.evaluable}. {instead}"
+            f"needs {least} subjects {where}, not {comparison.evaluable}.",
+            remedy=_INSTEAD,
         )
     strata = {(pattern.group, pattern.sequence) for pattern in comparison.subjects}
     if method == "bootstrap" and comparison.analysed.n < _LEAST_PER_SEQUENCE * len(strata):
-        raise DataError(
+        raise Refusal.too_few(
             "The bootstrap resamples within each sequence and dosing group, and understates the "
             f"variation unless they average {_LEAST_PER_SEQUENCE} subjects. This study has "
-            f"{comparison.analysed.n} in {len(strata)}. {instead}"
+            f"{comparison.analysed.n} in {len(strata)}.",
+            remedy=_INSTEAD,
         )
 
 
 def _fit(comparison: Comparison) -> RemlFit:
     fit = fit_reml(comparison.stats, FREE)
     if fit.identified[0] and not fit.converged[0]:
-        raise DataError(
+        raise Refusal.too_few(
             f"REML found no optimum for {comparison.analysed.endpoint}, as can happen when few "
-            f"subjects lie behind one of the variances. Use {option('method', 'hyslop')}."
+            "subjects lie behind one of the variances.",
+            remedy=_INSTEAD,
         )
     comparison.require_estimate(fit.estimate[0], fit.se[0])
     return fit

@@ -13,7 +13,7 @@ from belib.criteria.aggregate.criterion import SCALINGS, Bound, Criterion, Value
 from belib.criteria.tost import confidence_interval
 from belib.errors import check_choice
 from belib.models.lognormal import cv_from_variance
-from belib.results import Array, Interval, Judged, comparison_label, number, percent, percent_range
+from belib.results import Array, Compared, number, percent, percent_range
 
 TERM_LABELS = {
     "mean": "Difference of means",
@@ -24,6 +24,8 @@ TERM_LABELS = {
 }
 # A reference SD within this factor of the changeover is near it.
 _NEAR = 1.25
+INDIVIDUAL_METHODS = ("hyslop", "asymptotic", "bootstrap")
+POPULATION_METHODS = ("hyslop", "correlated", "asymptotic", "bootstrap")
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Estimates:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class AggregateResult(Judged):
+class AggregateResult(Compared):
     """The result of an individual or population criterion. What is not estimable is NaN.
 
     ``belib.plot`` draws the terms of the criterion. With ``kind="trade-off"`` it draws the
@@ -100,6 +102,7 @@ class AggregateResult(Judged):
 
     title: ClassVar[str]
     units: ClassVar[str] = "subjects"
+    methods: ClassVar[tuple[str, ...]] = ("hyslop",)
 
     bound_passed: bool
     ratio_passed: bool | None
@@ -116,17 +119,10 @@ class AggregateResult(Judged):
     linearised_variance: float
     unbiased: float
     unbiased_variance: float
-    ratio: float
-    ci: Interval
-    limits: Interval | None
-    alpha: float
     estimate: float
     se: float
     df: float
     variances: Mapping[str, float]
-    n: int
-    test: str = "T"
-    reference: str = "R"
     resamples: int | None = None
     failed_resamples: int | None = None
     asked: Rule = field(metadata={"export": False})
@@ -175,11 +171,6 @@ class AggregateResult(Judged):
         )
 
     @property
-    def label(self) -> str:
-        """The endpoint, with the treatments if they are not simply T and R."""
-        return comparison_label(self.endpoint, self.test, self.reference)
-
-    @property
     def bound_name(self) -> str:
         """``95% bound``, at the usual alpha."""
         return f"{100 * (1 - self.alpha):g}% bound"
@@ -192,6 +183,10 @@ class AggregateResult(Judged):
     def breakdown(self) -> pd.Series:
         """The terms of the criterion, under their labels."""
         return pd.Series(self.terms, name=self.label).rename(TERM_LABELS)
+
+    @property
+    def by_bound(self) -> bool:
+        return True
 
     def summary(self) -> dict[str, str]:
         lines = {
@@ -234,6 +229,7 @@ class IndividualResult(AggregateResult):
 
     analysis: ClassVar[str] = "individual_be"
     title: ClassVar[str] = "individual bioequivalence"
+    methods = INDIVIDUAL_METHODS
 
     cv_wr: float = field(init=False)
 
@@ -247,6 +243,7 @@ class PopulationResult(AggregateResult):
 
     analysis: ClassVar[str] = "population_be"
     title: ClassVar[str] = "population bioequivalence"
+    methods = POPULATION_METHODS
 
 
 def scalar(values: Any) -> float:

@@ -15,11 +15,11 @@ from belib.criteria.aggregate.hyslop import ReportedMoments
 from belib.criteria.aggregate.methods import MOMENT_METHODS, by_moments
 from belib.criteria.aggregate.result import IndividualResult, PopulationResult, Rule
 from belib.criteria.tost import ALPHA, few_subjects_notices
-from belib.errors import DataError, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing, option
+from belib.findings import note
 from belib.models.moments import Difference, MeanSquare, Moments
 from belib.models.patterns import Block
 from belib.models.sampling import complete_counts
-from belib.results import Note
 from belib.study.design import TEST, Design
 
 Sizes = int | Sequence[int]
@@ -86,7 +86,7 @@ def individual_be_from_stats(
     """
     design = _design(sequences)
     if design.kind not in INDIVIDUAL_DESIGNS:
-        raise DataError(
+        raise Refusal.design(
             f"Individual bioequivalence needs the reference twice in a sequence, which {sequences} "
             f"does not give. For example: {option('sequences', 'TRTR/RTRT')}."
         )
@@ -158,7 +158,7 @@ def _design(sequences: str) -> Design:
     names = re.split(r"\s*[/|;,]\s*", str(sequences).strip().upper())
     spelt = all(re.fullmatch("[TR]{1,8}", name) for name in names)
     if not spelt or len(set(map(len, names))) > 1 or not 1 < len(set(names)) == len(names):
-        raise DataError(
+        raise Refusal.option(
             "sequences must name two or more different sequences of T and R, of one length, not "
             f"{sequences!r}. For example: {option('sequences', 'TRTR/RTRT')}."
         )
@@ -197,9 +197,9 @@ def _reported(
     }
     template = _template(design, n, values)
     if np.isnan(template.delta.se[0]):
-        raise DataError(f"The sequences {'/'.join(design.sequences)} do not compare T with R.")
+        raise Refusal.design(f"The sequences {'/'.join(design.sequences)} do not compare T with R.")
     if absent := [name for name in given if getattr(template, name).df[0] and name not in values]:
-        raise DataError(f"A study in {design} also needs {listing(absent)}.")
+        raise Refusal.design(f"A study in {design} also needs {listing(absent)}.")
 
     def square(name: str) -> MeanSquare:
         shape: MeanSquare = getattr(template, name)
@@ -237,7 +237,7 @@ def _standard_error(
     if design.kind == "parallel":
         return template.delta.se
     if not np.isclose(template.delta.se, template.sequence_average.se).all():
-        raise DataError(
+        raise Refusal.design(
             f"The sequences {'/'.join(design.sequences)} do not balance the periods, so var_i does "
             f"not give the standard error of the log ratio. State it, as in {option('se', 0.05)}."
         )
@@ -252,7 +252,7 @@ def _means(squares: Mapping[str, MeanSquare]) -> MeanSquare:
     covariance = (test + reference - var_i) / 2
     # Published figures are rounded, which can carry a correlation a little past 1.
     if covariance**2 > 1.05 * test * reference:
-        raise DataError(
+        raise Refusal.option(
             "var_mean_t, var_mean_r and var_i imply a correlation beyond ±1. Check that each is a "
             "variance, and not a standard deviation."
         )
@@ -268,9 +268,10 @@ def _result(kind: type[R], rule: Rule, moments: ReportedMoments, endpoint: str) 
     n, parallel = int(moments.delta.n[0]), not moments.means.n[0]
     evaluable = int(min(moments.var_mean_t.n[0], moments.var_mean_r.n[0])) if parallel else n
     result = kind.of(rule, found, endpoint=str(endpoint), n=n)
-    source = Note(
+    source = note(
+        "from-summaries",
         "This result comes from summary statistics. Their rounding carries into the bound, and "
-        "missing values make it too low unless the degrees of freedom allow for them."
+        "missing values make it too low unless the degrees of freedom allow for them.",
     )
     notices = (
         *scaling_notices(result),

@@ -1,10 +1,11 @@
 """Average bioequivalence: is the ratio of geometric means shown to lie within the limits?"""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from belib.checks import check_alpha, check_flag, check_limits
 from belib.criteria.average.mixed import (
@@ -16,7 +17,7 @@ from belib.criteria.average.mixed import (
 )
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
-from belib.criteria.scrutiny import guarded
+from belib.criteria.losses import guarded
 from belib.criteria.tost import (
     ALPHA,
     LIMITS,
@@ -26,17 +27,19 @@ from belib.criteria.tost import (
     rounding_notices,
     within_limits,
 )
-from belib.errors import DataError, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing, option
+from belib.findings import Finding, note, objection, warning
 from belib.models.anova import AnovaFit, fit_anova
-from belib.models.anova_table import crossover_anova, group_by_treatment_p
+from belib.models.anova_table import ANOVA_COLUMNS, AnovaRows, crossover_anova, group_by_treatment_p
 from belib.models.describe import describe
 from belib.models.lognormal import cv_from_variance
 from belib.models.moments import Difference, Moments
 from belib.models.parallel import ParallelFit, fit_parallel, parallel_anova
 from belib.models.patterns import PatternStats
 from belib.models.ranks import Shift, one_sample_shift, two_sample_shift
-from belib.models.reml.fit import STRUCTURES, RemlFit, fit_reml
-from belib.results import Array, Interval, Note, Restated, interval_level, p_value
+from belib.models.reml.fit import RemlFit, fit_reml
+from belib.models.reml.structures import STRUCTURES
+from belib.results import Array, Interval, interval_level, p_value
 from belib.study.design import KINDS, REFERENCE, TEST
 from belib.study.study import Study, require_design
 
@@ -150,7 +153,9 @@ def compared(
     pooled = check_flag("pool_treatments", pool_treatments)
     comparison = Comparison.of(study, endpoint, test, keep_others=pooled)
     if choose_method(comparison, method) != "anova" and pooled:
-        raise DataError(f"pool_treatments needs a crossover and {option('method', 'anova')}.")
+        raise Refusal.conflict(
+            f"pool_treatments needs a crossover and {option('method', 'anova')}."
+        )
     return comparison
 
 
@@ -205,7 +210,7 @@ def choose_method(comparison: Comparison, method: str | None) -> str:
     check_choice("method", method, METHODS)
     if kind not in METHODS[method]:
         suitable = [name for name, kinds in METHODS.items() if kind in kinds]
-        raise DataError(
+        raise Refusal.design(
             f"The method {method} does not suit this design, {comparison.study.design}. "
             f"Use {listing(suitable, last='or')}."
         )
@@ -256,11 +261,13 @@ def _t_tests(fit: Fit, limits: Interval, alpha: float) -> _Tests:
 
 def _rank_tests(comparison: Comparison, limits: Interval, alpha: float) -> _Tests:
     if comparison.grouped:
-        raise DataError("The nonparametric interval cannot adjust for dosing groups. Omit method.")
+        raise Refusal.design(
+            "The nonparametric interval cannot adjust for dosing groups. Omit method."
+        )
     shift = _shift(comparison)
     low, high, confidence = shift.interval(alpha)
     if np.isnan(confidence):
-        raise DataError(
+        raise Refusal.too_few(
             f"{comparison.analysed.endpoint} has too few subjects for a nonparametric interval "
             f"with {interval_level(alpha)} confidence. Omit method."
         )
@@ -295,16 +302,19 @@ def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> Aver
     if isinstance(fit, AnovaFit):
         table, reference_mean, between = crossover_anova(stats, fit, comparison.terms)
         within_cv, between_cv = cv_from_variance([fit.variance[0], between]).tolist()
-        result = replace(result, anova=table, cv_within=within_cv, cv_between=between_cv)
+        result = replace(result, anova=_anova(table), cv_within=within_cv, cv_between=between_cv)
         if between < 0:
-            negative = Note(
+            negative = note(
+                "negative-variance",
                 "The ANOVA estimates the between-subject variance below zero, so it gives no "
-                "between-subject CV."
+                "between-subject CV.",
             )
             result = replace(result, notices=(negative,))
     elif isinstance(fit, ParallelFit):
         table, reference_mean, _ = parallel_anova(stats)
-        result = replace(result, anova=table, cv_total=float(cv_from_variance(fit.variance[0])))
+        result = replace(
+            result, anova=_anova(table), cv_total=float(cv_from_variance(fit.variance[0]))
+        )
     elif isinstance(fit, RemlFit):
         result, reference_mean = with_reml(result, comparison, fit), fit.reference_mean[0]
     else:
@@ -319,30 +329,35 @@ def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> Aver
     return replace(result, group_by_treatment_p=group_by_treatment_p(stats, comparison.terms))
 
 
-def _warnings(result: AverageResult, comparison: Comparison) -> list[str]:
-    few = few_subjects_notices(comparison.evaluable, per_arm=comparison.kind == "parallel")
-    warnings: list[str] = [*map(Restated, few)]
+def _anova(sources: AnovaRows) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(sources, "index", columns=ANOVA_COLUMNS).rename_axis("source")
+
+
+def _warnings(result: AverageResult, comparison: Comparison) -> Iterator[Finding]:
+    yield from few_subjects_notices(comparison.evaluable, per_arm=comparison.kind == "parallel")
     if "stage" in comparison.study.data:
-        warnings.append(
-            Restated(
-                f"The study has stages, and this analysis at the level {result.alpha:g} does not "
-                "allow for two of them. Use two_stage_be, or the chapter sequential."
-            )
+        yield objection(
+            "stages",
+            f"The study has stages, and this analysis at the level {result.alpha:g} does not "
+            "allow for two of them. Use two_stage_be, or the chapter sequential.",
         )
     if result.method == "nonparametric":
-        warnings.append(
+        yield warning(
+            "nonparametric",
             "The guidelines ask for a parametric analysis of the logs, and EMA does not accept a "
-            "nonparametric one. Omit method for the usual analysis."
+            "nonparametric one. Omit method for the usual analysis.",
         )
     if comparison.kind == "paired":
-        warnings.append(
+        yield warning(
+            "paired",
             "The design is paired, so any difference between the periods is counted as a "
-            "difference between the treatments."
+            "difference between the treatments.",
         )
     if result.group_by_treatment_p < ALPHA:
-        warnings.append(
+        yield warning(
+            "groups-differ",
             "The ratio may differ between dosing groups (p-value "
             f"{p_value(result.group_by_treatment_p)}). The verdict uses all groups together; look "
-            "for a cause."
+            "for a cause.",
         )
-    return [*warnings, *rounding_notices(result.ci, result.limits, rounded=result.round_ci)]
+    yield from rounding_notices(result.ci, result.limits, rounded=result.round_ci)

@@ -9,19 +9,22 @@ import pandas as pd
 
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
-from belib.errors import DataError, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing, option
+from belib.findings import Finding, Notices, note, warning
 from belib.models.contrasts import delta_weights
 from belib.models.lognormal import cv_from_variance
 from belib.models.precision import variance_ratio_interval
-from belib.models.reml.fit import COMPONENTS, DF_METHODS, STRUCTURES, RemlFit
-from belib.results import Array, Interval, Note, number
+from belib.models.reml.fit import RemlFit
+from belib.models.reml.inference import DF_METHODS
+from belib.models.reml.structures import COMPONENTS, NO_NOISE, STRUCTURES
+from belib.results import Array, Interval, number
 
 
 def choose_df_method(method: str, df_method: str | None) -> str | None:
     """The degrees of freedom that regulators pair with a mixed model, or those asked for."""
     if method not in STRUCTURES:
         if df_method is not None:
-            raise DataError(
+            raise Refusal.conflict(
                 f"The method {method} has its own degrees of freedom. Omit df_method, or choose "
                 f"a mixed model: {listing(STRUCTURES, last='or')}."
             )
@@ -35,15 +38,14 @@ def choose_df_method(method: str, df_method: str | None) -> str | None:
 def with_reml(result: AverageResult, comparison: Comparison, fit: RemlFit) -> AverageResult:
     """Add the variances and the figures of merit of a REML fit."""
     boundaries = np.compress(fit.binding[:, 0], STRUCTURES[result.method].boundaries).tolist()
-    notices = _boundary_notices(boundaries, result.df_method)
+    notices = Notices(_boundary_notices(boundaries, result.df_method))
     components = fit.components()
     assumed = comparison.kind != "full-replicate" and not np.isnan(components["var_d"][0])
     if result.method == "ris" and assumed:
-        notices.append(
-            Note(
-                "A treatment is given only once, so the subject-by-formulation variance is "
-                "estimable only because this model assumes equal between-subject variances."
-            )
+        notices.note(
+            "interaction-assumed",
+            "A treatment is given only once, so the subject-by-formulation variance is "
+            "estimable only because this model assumes equal between-subject variances.",
         )
     names = pd.Index(list(COMPONENTS))
     result = replace(
@@ -62,10 +64,11 @@ def with_moments(result: AverageResult, comparison: Comparison) -> AverageResult
     """Add the variances by the method of moments."""
     moments = comparison.moments
     if abs(moments.sequence_average.estimate[0] - result.estimate) > 1e-9:
-        unbalanced = Note(
+        unbalanced = note(
+            "periods-unbalanced",
             "The sequences that subjects completed do not balance the periods, so the plain "
             "average of their differences would hold period effects. Contrasts that cancel the "
-            "periods are used instead."
+            "periods are used instead.",
         )
         result = replace(result, notices=(unbalanced,))
     test, reference = moments.var_wt, moments.var_wr
@@ -97,7 +100,7 @@ def require_fit(comparison: Comparison, fit: RemlFit, structure: str) -> None:
         comparison.require_estimate(math.nan, math.nan)
     if not fit.converged[0]:
         simpler = "pooled" if comparison.kind == "parallel" else "anova"
-        raise DataError(
+        raise Refusal.too_few(
             f"The {structure} model has no best fit to {comparison.analysed.endpoint}: its "
             "likelihood rises without end as a variance goes to zero. That happens with very few "
             "subjects. Check for missing values, or use a simpler model, such as "
@@ -123,7 +126,7 @@ def _with_components(result: AverageResult, batch: Mapping[str, Array], kind: st
     return replace(result, cv_within=cv["var_wr"], cv_between=cv["var_br"])
 
 
-def _boundary_notices(boundaries: list[str], df_method: str | None) -> list[str]:
+def _boundary_notices(boundaries: list[str], df_method: str | None) -> list[Finding]:
     if not boundaries:
         return []
     effect = "the variances' standard errors can be too small"
@@ -134,19 +137,20 @@ def _boundary_notices(boundaries: list[str], df_method: str | None) -> list[str]
         f"taken as known, so {effect}."
     )
     # Other boundaries are met every day. No real product is free of within-subject variation.
-    return [notice if any("within-subject" in where for where in boundaries) else Note(notice)]
+    return [warning("boundary", notice, serious=any(edge in NO_NOISE for edge in boundaries))]
 
 
-def _negative_notices(components: Mapping[str, float]) -> list[str]:
+def _negative_notices(components: Mapping[str, float]) -> list[Finding]:
     variances = {
         "var_d": "subject-by-formulation variance",
         "var_bt": "between-subject variance of T",
         "var_br": "between-subject variance of R",
     }
     return [
-        Note(
+        note(
+            "negative-variance",
             f"The {title} is estimated below zero ({number(components[name], '.2g')}), which "
-            "chance often brings about when a variance is small."
+            "chance often brings about when a variance is small.",
         )
         for name, title in variances.items()
         if components[name] < -1e-12

@@ -13,9 +13,10 @@ from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import LEAST_SE, Comparison
 from belib.criteria.tost import ALPHA, LIMITS, ratio_interval, within_limits
 from belib.errors import listing
+from belib.findings import note
 from belib.models.anova import fit_anova, studentise, studentised_residuals
 from belib.models.patterns import Pattern, PatternStats, leave_one_out
-from belib.results import Note, Result, number
+from belib.results import Result, number
 from belib.study.design import KINDS, TEST
 from belib.study.study import Study, require_design
 
@@ -156,9 +157,10 @@ def outliers(
     furthest = residuals.sort_values("studentised", key=abs, ascending=False, kind="stable")
     table = _without_each(comparison, everyone)
     table.insert(0, "residual", furthest.groupby("subject")["studentised"].first())
-    stand_in = Note(
+    stand_in = note(
+        "stand-in-method",
         f"The verdict checked here is that of the method {everyone.method}, which "
-        f"{everyone.outcome}, and not the nonparametric one."
+        f"{everyone.outcome}, and not the nonparametric one.",
     )
     return OutlierResult(
         endpoint=everyone.endpoint,

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from belib.results import (
+    Compared,
     Interval,
-    Judged,
-    comparison_label,
     interval_name,
     number,
     p_value,
@@ -33,7 +32,7 @@ COMPONENT_TITLES = {
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class AverageResult(Judged):
+class AverageResult(Compared):
     """The result of ``average_be``. What a design or method does not give is NaN or None.
 
     Attributes
@@ -87,10 +86,7 @@ class AverageResult(Judged):
 
     analysis: ClassVar[str] = "average_be"
 
-    ratio: float
-    ci: Interval
     limits: Interval
-    alpha: float
     confidence: float
     round_ci: bool
     estimate: float
@@ -98,9 +94,6 @@ class AverageResult(Judged):
     df: float
     p_lower: float
     p_upper: float
-    n: int
-    test: str
-    reference: str
     descriptives: pd.DataFrame
     geometric_means: Mapping[str, float] | None = None
     cv_within: float = math.nan
@@ -131,11 +124,6 @@ class AverageResult(Judged):
     def interval_name(self) -> str:
         """``90% interval``, at the usual alpha."""
         return interval_name(self.alpha)
-
-    @property
-    def label(self) -> str:
-        """The endpoint, with the treatments if they are not simply T and R."""
-        return comparison_label(self.endpoint, self.test, self.reference)
 
     def summary(self) -> dict[str, str]:
         means = self.geometric_means or {}

@@ -26,9 +26,10 @@ from belib.criteria.bridging.bootstrap import (
 from belib.criteria.bridging.metrics import LABELS, Goalposts, estimates, metric_bounds
 from belib.criteria.bridging.result import BridgingResult, Slope
 from belib.criteria.bridging.samples import Samples
-from belib.criteria.scrutiny import guarded
+from belib.criteria.losses import guarded
 from belib.criteria.tost import ALPHA, confidence_interval
-from belib.errors import DataError, listing, option
+from belib.errors import Refusal, listing, option
+from belib.findings import Finding, note, warning
 from belib.models.lognormal import variance_from_cv
 from belib.models.precision import variance_ratio_interval
 from belib.models.two_groups import (
@@ -38,7 +39,7 @@ from belib.models.two_groups import (
     fit_two_groups,
     separate_slopes,
 )
-from belib.results import Interval, Note, Seed, p_value, reworded
+from belib.results import Interval, Seed, p_value
 from belib.study.study import Study
 
 CALIBRATION_RUNS = 2000
@@ -122,16 +123,18 @@ def bridge(
     fit = fit_two_groups(*samples.stats)
     result = _result(fit, samples.stats, samples.analysed.endpoint, samples.names, goalposts, alpha)
     exclusions = samples.analysed.exclusions
-    result = replace(result, slopes=_slopes(samples, fit), exclusions=exclusions, _samples=samples)
+    result = replace(result, slopes=_slopes(samples, fit), exclusions=exclusions, samples=samples)
     notices = [*_model_notices(study, samples, result.slopes), *result.notices]
     if resamples and min(result.n_test, result.n_reference) < LEAST_TO_RESAMPLE:
         least = f"at least {LEAST_TO_RESAMPLE} subjects in each population"
-        notices.append(Note(f"A bootstrap needs {least}, so there are no bootstrap intervals."))
+        notices.append(
+            note("no-bootstrap", f"A bootstrap needs {least}, so there are no bootstrap intervals.")
+        )
     elif resamples:
         result = _with_bootstrap(result, samples, resamples, calibrate, generator)
         notices += _bootstrap_notices(result, goalposts)
     if len(study.tests) > 1:
-        notices = [reworded(n, f"{' / '.join(samples.names)}: {n}") for n in notices]
+        notices = [n.but(f"{' / '.join(samples.names)}: ") for n in notices]
     result = guarded(replace(result, notices=tuple(notices)), study, samples.names[0])
     # Without a goalpost there is no pass to withhold, but the guard's warning still holds.
     return result if result.goalposts_met else replace(result, passed=None)
@@ -187,7 +190,7 @@ def bridge_from_stats(
     goalposts = Goalposts.checked(limits, variance_limits, fda_goalpost, kld_goalpost)
     sizes = [check_count("Each n", size, 2, MOST_SUBJECTS) for size in _pair("n", n)]
     if (mean_log is None) == (geometric_mean is None) or (var_log is None) == (cv is None):
-        raise DataError("Give either mean_log or geometric_mean, and either var_log or cv.")
+        raise Refusal.conflict("Give either mean_log or geometric_mean, and either var_log or cv.")
     if mean_log is None:
         means = np.log(_numbers("geometric_mean", geometric_mean, 1e-20, 1e20, 3000))
     else:
@@ -208,7 +211,7 @@ def bridge_from_stats(
 
 def _pair(name: str, value: Any) -> list[Any]:
     if isinstance(value, str) or np.ndim(np.array(value, dtype=object)) != 1 or len(value) != 2:
-        raise DataError(
+        raise Refusal.option(
             f"{name} must be two values, the test population's and then the reference's, "
             f"not {value!r}."
         )
@@ -229,7 +232,7 @@ def _result(
 ) -> BridgingResult:
     """Everything that needs no resampling."""
     if np.isnan(fit.delta[0]):
-        raise DataError(
+        raise Refusal.too_few(
             f"The variances of {endpoint} cannot be estimated: one population's is next to nothing "
             "beside the other's. Check its values."
         )
@@ -303,53 +306,72 @@ def _with_bootstrap(
     )
 
 
-def _size_notices(fit: TwoGroupFit, names: tuple[str, str]) -> Iterator[str]:
+def _size_notices(fit: TwoGroupFit, names: tuple[str, str]) -> Iterator[Finding]:
     if small := [n for n, df in zip(names, (fit.df_t, fit.df_r), strict=True) if df[0] <= 2]:
         lost = "either metric" if fit.df_r[0] <= 2 else "the KLD metric"
-        yield Note(
+        yield note(
+            "no-unbiased-metric",
             f"There is no unbiased estimate of {lost}: that needs a variance with more than 2 "
-            f"degrees of freedom, and the {listing(small)} sample is too small."
+            f"degrees of freedom, and the {listing(small)} sample is too small.",
         )
 
 
-def _model_notices(study: Study, samples: Samples, slopes: Sequence[Slope]) -> Iterator[str]:
+def _model_notices(study: Study, samples: Samples, slopes: Sequence[Slope]) -> Iterator[Finding]:
     """About what is compared, and the adjustment for covariates."""
     if "treatment" in study.mapping:
         yield (
-            f"The groups compared come from the treatment column, {study.mapping['treatment']}. "
-            f"If the populations are in another, name it: {option('columns', {'population': 'X'})}."
+            warning(
+                "treatments-as-populations",
+                "The groups compared come from the treatment column, "
+                f"{study.mapping['treatment']}. If the populations are in another, name it: "
+                f"{option('columns', {'population': 'X'})}.",
+            )
         )
     grouped = any(name.startswith("group (") for name in samples.covariates)
     if samples.analysed.data["group"].nunique() > 1 and not grouped:
-        yield f"Dosing groups are ignored. To adjust for them: {option('covariates', ['group'])}."
+        yield warning(
+            "groups-ignored",
+            f"Dosing groups are ignored. To adjust for them: {option('covariates', ['group'])}.",
+        )
     if apart := samples.without_overlap():
-        yield f"The populations do not overlap in {listing(apart)}: the adjustment extrapolates."
+        yield warning(
+            "no-overlap",
+            f"The populations do not overlap in {listing(apart)}: the adjustment extrapolates.",
+        )
     for slope in slopes:
         if slope.p_equal < ALPHA:
             yield (
-                f"The slope on {slope.covariate} may differ between the populations (p-value "
-                f"{p_value(slope.p_equal)}). If so, no single adjusted ratio describes them."
+                warning(
+                    "slopes-differ",
+                    f"The slope on {slope.covariate} may differ between the populations (p-value "
+                    f"{p_value(slope.p_equal)}). If so, no single adjusted ratio describes them.",
+                )
             )
         elif math.isnan(slope.p_equal):
-            yield Note(
+            yield note(
+                "slopes-untested",
                 f"Equal slopes cannot be tested for {slope.covariate}, because one population "
-                "gives no slope of its own. The other's is assumed for both."
+                "gives no slope of its own. The other's is assumed for both.",
             )
 
 
-def _bootstrap_notices(result: BridgingResult, goalposts: Goalposts) -> Iterator[str]:
+def _bootstrap_notices(result: BridgingResult, goalposts: Goalposts) -> Iterator[Finding]:
     """The bootstrap decides nothing, so it warns only when it doubts a pass."""
     if math.isnan(result.bootstrap["ratio"].low):
-        yield Note(
+        yield note(
+            "no-bootstrap",
             "Too many resamples could not be fitted, so there are no bootstrap intervals. "
-            "The populations are too small for these covariates, or have many tied values."
+            "The populations are too small for these covariates, or have many tied values.",
         )
         return
     doubted = [LABELS[name] for name, met in goalposts.met(result.bootstrap).items() if not met]
     if result.passed and doubted:
         yield (
-            f"The bootstrap interval misses the goalpost for: {listing(doubted)}. The verdict "
-            "assumes normal logs, so look for outlying subjects before relying on it."
+            warning(
+                "bootstrap-disagrees",
+                f"The bootstrap interval misses the goalpost for: {listing(doubted)}. The verdict "
+                "assumes normal logs, so look for outlying subjects before relying on it.",
+            )
         )
     spent = [
         f"the {side} end for the {LABELS[name].replace('Ratio', 'ratio')}"
@@ -358,7 +380,8 @@ def _bootstrap_notices(result: BridgingResult, goalposts: Goalposts) -> Iterator
         if level in (0, 1) and not name.endswith("unbiased")
     ]
     if spent:
-        yield Note(
+        yield note(
+            "calibration-spent",
             f"Calibration reached the most extreme resample at {listing(spent)}. There the "
-            "calibrated interval may still be too short."
+            "calibrated interval may still be too short.",
         )

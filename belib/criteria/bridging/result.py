@@ -10,7 +10,15 @@ from belib.criteria.bridging.metrics import LABELS
 from belib.criteria.bridging.samples import Samples
 from belib.errors import listing
 from belib.models.lognormal import cv_from_variance
-from belib.results import Interval, Judged, interval_level, number, p_value, percent, percent_range
+from belib.results import (
+    Estimated,
+    Interval,
+    interval_level,
+    number,
+    p_value,
+    percent,
+    percent_range,
+)
 
 
 class Slope(NamedTuple):
@@ -24,7 +32,7 @@ class Slope(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class BridgingResult(Judged):
+class BridgingResult(Estimated):
     """How far the test population lies from the reference population.
 
     ``belib.plot`` draws the interval of the ratio, or with ``kind="covariates"`` the subjects'
@@ -66,15 +74,11 @@ class BridgingResult(Judged):
     analysis = "bridge"
 
     populations: tuple[str, str]
-    n: int
     n_test: int
     n_reference: int
-    alpha: float
     estimate: float
     se: float
     df: float
-    ratio: float
-    ci: Interval
     var_test: float
     var_reference: float
     variance_ratio: float
@@ -85,7 +89,6 @@ class BridgingResult(Judged):
     kld_metric_unbiased: float
     fda_bound: float
     kld_bound: float
-    limits: Interval | None
     variance_limits: Interval | None
     fda_goalpost: float | None
     kld_goalpost: float | None
@@ -97,12 +100,16 @@ class BridgingResult(Judged):
     bootstrap: Mapping[str, Interval] = field(default_factory=dict)
     calibrated: Mapping[str, Interval] = field(default_factory=dict)
     calibrated_levels: Mapping[str, Interval] = field(default_factory=dict)
-    _samples: Samples | None = field(default=None, metadata={"export": False})
+    samples: Samples | None = field(default=None, metadata={"export": False})
 
     @property
     def outcome(self) -> str:
         """``passes``, ``fails`` or ``is withheld``; empty without a goalpost."""
         return super().outcome if self.goalposts_met else ""
+
+    @property
+    def products(self) -> tuple[str, ...]:
+        return self.populations
 
     @property
     def label(self) -> str:

@@ -8,23 +8,28 @@ import numpy as np
 import pandas as pd
 
 from belib.criteria.comparison import Comparison
-from belib.errors import DataError, listing, option
+from belib.errors import Refusal, listing, option
 from belib.models.two_groups import NEGLIGIBLE, GroupStats, group_stats
-from belib.reading.columns import naming, same_partition
+from belib.reading.columns import same_partition
 from belib.reading.covariates import covariate_columns
-from belib.reading.files import Table
 from belib.results import Array
+from belib.study.analysis_set import AnalysisSet
 from belib.study.design import TEST
-from belib.study.study import AnalysisSet, Study, require_design
+from belib.study.names import key
+from belib.study.study import Study, require_design
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """One endpoint in two populations. Pairs are in the order test, reference."""
+    """One endpoint in two populations. Pairs are in the order test, reference.
+
+    ``asked`` is how the user named the ``covariates``.
+    """
 
     analysed: AnalysisSet
     names: tuple[str, str]
     covariates: pd.DataFrame
+    asked: str | Sequence[str]
 
     @classmethod
     def of(
@@ -38,14 +43,17 @@ class Samples:
         in_test = analysed.data["treatment"] == TEST
         for name, count in zip(names, (in_test.sum(), (~in_test).sum()), strict=True):
             if count < 2:
-                raise DataError(
+                raise Refusal.too_few(
                     f"The {name} population has {'only one' if count else 'no'} value of "
                     f"{analysed.endpoint}, and its variance needs at least two. "
                     "Check the file for missing values."
                 )
-        samples = cls(analysed, names, covariate_columns(study, covariates, analysed.data.index))
+        columns = covariate_columns(study, covariates, analysed.data.index)
+        samples = cls(analysed, names, columns, covariates)
         if {analysed.endpoint, f"log({analysed.endpoint})"} & set(samples.covariates):
-            raise DataError(f"{analysed.endpoint} cannot be its own covariate. Do without it.")
+            raise Refusal.conflict(
+                f"{analysed.endpoint} cannot be its own covariate. Do without it."
+            )
         samples._require_distinct_covariates()
         for name, values in zip(names, samples.values, strict=True):
             samples._require_variation(name, values)
@@ -89,7 +97,7 @@ class Samples:
             if _unexplained(within[:, index], within[:, :index]) > NEGLIGIBLE * len(within):
                 continue
             earlier = self.covariates.columns[:index] if within[:, index].std() > 1e-5 else []
-            raise DataError(
+            raise Refusal.data(
                 f"The covariate {name} is fixed by {listing(['the population', *earlier])}, so "
                 "its effect cannot be told apart. Do without it."
             )
@@ -97,12 +105,12 @@ class Samples:
     def _require_variation(self, name: str, values: Array) -> None:
         endpoint, centred = self.analysed.endpoint, values - values.mean(axis=0)
         if centred[:, 0].var() < NEGLIGIBLE:
-            raise DataError(
+            raise Refusal.data(
                 f"{endpoint} is constant in the {name} population, so its variance is zero and "
                 "the populations cannot be compared. Check that this is the right column."
             )
         if _unexplained(centred[:, 0], centred[:, 1:]) < NEGLIGIBLE * len(values):
-            raise DataError(
+            raise Refusal.too_few(
                 f"The covariates ({listing(self.covariates.columns)}) fit the {len(values)} values "
                 f"of {endpoint} in the {name} population exactly, and leave nothing to estimate "
                 f"its variance. It needs more subjects, or fewer terms: {option('covariates', [])}."
@@ -111,12 +119,13 @@ class Samples:
 
 def _refuse_other_populations(study: Study) -> None:
     """A file with treatments is read by treatment, even if it has populations too."""
-    for column in Table(study.data).named("population"):
+    for column in (name for name in study.data if key(str(name)) == "population"):
         cells = study.data[column]
         if cells.nunique() > 1 and not same_partition(cells, study.data["treatment"]):
-            raise DataError(
-                f"The study was read as a comparison of treatments, and not of the column {column}."
-                f" To compare populations, read it with {naming(None, population=column)}."
+            raise Refusal.layout(
+                "The study was read as a comparison of treatments, and not of the column "
+                f"{column}. To compare populations, read it with "
+                f"{option('columns', {'population': column})}."
             )
 
 

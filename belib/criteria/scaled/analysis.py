@@ -1,27 +1,22 @@
 """Scaled average bioequivalence: limits that follow the variability of the reference."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
+from belib.agencies import CANADA, EMA, SCALED_RULES, ScaledRule, scaled_rule
 from belib.checks import check_alpha, check_flag, check_limits
 from belib.criteria.average.mixed import choose_df_method
 from belib.criteria.comparison import Comparison
+from belib.criteria.losses import guarded
 from belib.criteria.scaled.case import Case
 from belib.criteria.scaled.result import ScaledResult
-from belib.criteria.scaled.rules import EMA_REPEATERS, RULES
-from belib.criteria.scaled.scope import scope
-from belib.criteria.scrutiny import guarded
+from belib.criteria.scaled.scope import Scope, scope
 from belib.criteria.tost import ALPHA, LIMITS, within_limits
-from belib.errors import DataError, check_choice, listing, option
-from belib.results import Interval, Note, Restated, percent, percent_range
+from belib.errors import Refusal, check_choice, listing, option
+from belib.findings import Finding, note, objection, warning
+from belib.results import Interval, percent, percent_range
 from belib.study.design import KINDS, REFERENCE, sequence_codes
-from belib.study.study import Study, require_design
-
-# The models that each rule of expanding limits accepts, the default first, with their usual df.
-_MODELS: dict[str, dict[str, str | None]] = {
-    "ema": {"anova": None, "random-subject": "containment"},
-    "canada": {"random-subject": "satterthwaite", "fda": "satterthwaite"},
-}
-_EMA_LETTERS = {"A": "anova", "B": "random-subject"}
+from belib.study.study import Study, require_design, require_kind
 
 
 def scaled_be(
@@ -72,7 +67,8 @@ def scaled_be(
         and the conclusion says so. A metric that may not be scaled gets the ordinary limits. An
         area that spans the whole profile is a total AUC, whatever times its name gives.
     modified_release : bool
-        EMA then also widens the limits for partial areas and for the trough concentration.
+        EMA then also widens the limits for partial areas and for the trough concentration. The
+        other rules have no such clause, and refuse it.
     limits : (float, float), optional
         Fixed limits in place of expanding ones, such as EMA's (0.90, 1.1111) for a narrow index.
     alpha : float
@@ -94,116 +90,97 @@ def scaled_be(
     >>> result.average.passed, result.scaling, result.passed
     (False, 'reference', True)
     """
-    check_choice("rule", rule, RULES)
+    found = scaled_rule(rule)
     require_design(study, f"the rule {rule}", KINDS)
-    method, df_method = _model(rule, method, df_method)
-    fixed = None if limits is None else _narrow_limits(rule, limits)
+    method, df_method = _model(found, method, df_method)
+    fixed = None if limits is None else _narrow_limits(found, limits)
     comparison = Comparison.of(study, endpoint, test)
-    _require_repeats(study, comparison, rule)
+    require_kind(study, comparison.kind, f"the rule {rule}", found.designs)
     comparison.require_variation()
-    modified_release = check_flag("modified_release", modified_release)
-    endpoint = comparison.analysed.endpoint
-    allowed = scope(rule, endpoint, metric, modified_release=modified_release, study=study)
+    allowed = scope(found, study.meaning[comparison.analysed.endpoint], metric, modified_release)
     if fixed:
-        allowed = allowed._replace(barred="The limits are fixed, as asked", assumption="")
-    rounds = RULES[rule].rounds if round_ci is None else check_flag("round_ci", round_ci)
-    case = Case(comparison, rule, allowed, check_alpha(alpha), method, df_method, rounds)
+        allowed = Scope(allowed.metric, "The limits are fixed, as asked")
+    rounds = found.rounds_alone if round_ci is None else check_flag("round_ci", round_ci)
+    case = Case(comparison, found, allowed, check_alpha(alpha), method, df_method, rounds)
 
-    if allowed.barred:
-        result = case.fixed(fixed or LIMITS, allowed.barred)
+    if allowed.why_not_scalable:
+        result = case.fixed(fixed or LIMITS, allowed.why_not_scalable)
     else:
-        result = case.expanding() if case.rule.theta is None else case.bounded()
-    notices = (
-        *_outlier_notices(result),
-        *result.notices,
-        *_ema_notices(study, result),
-        *_canadian_notices(result),
-    )
+        result = case.abel() if found.scaling.theta is None else case.rsabe()
+    notices = (*_outlier_notices(result), *result.notices, *_rule_notices(study, found, result))
     return guarded(replace(result, notices=notices), study, comparison.test)
 
 
 def too_few_repeaters(study: Study, result: ScaledResult) -> str:
-    """A clause saying that EMA's limits were widened on too little evidence, if they were."""
-    sequences = map(sequence_codes, study.design.sequences)
+    """A clause saying that the limits were widened on too little evidence, if they were."""
+    rule, sequences = SCALED_RULES[result.rule], map(sequence_codes, study.design.sequences)
     repeating = sum(codes.count(REFERENCE) > 1 for codes in sequences)
-    if result.rule == "ema" and result.widened and repeating == 1 and result.n_wr < EMA_REPEATERS:
+    if result.widened and repeating == 1 and result.n_wr < rule.repeaters:
         repeaters = f"only {result.n_wr} subjects repeated the reference"
-        return f"{repeaters}, and EMA asks for at least {EMA_REPEATERS}"
+        return f"{repeaters}, and {rule.regulator} asks for at least {rule.repeaters}"
     return ""
 
 
-def _require_repeats(study: Study, comparison: Comparison, rule: str) -> None:
-    kinds = ["full-replicate"] if RULES[rule].narrow else ["full-replicate", "partial-replicate"]
-    if comparison.kind not in kinds:
-        raise DataError(
-            f"This study's design is {study.design}, but the rule {rule} needs another: "
-            f"{listing((KINDS[kind] for kind in kinds), last='or')}."
-        )
-
-
-def _model(rule: str, method: str | None, df_method: str | None) -> tuple[str, str | None]:
+def _model(rule: ScaledRule, method: str | None, df_method: str | None) -> tuple[str, str | None]:
     """The model of the unscaled test, and the method of its degrees of freedom."""
-    if rule not in _MODELS:
-        if method is not None:
-            raise DataError(f"The rule {rule} fixes its own models. Leave out method.")
-        return "fda", choose_df_method("fda", df_method)
-    method = next(iter(_MODELS[rule])) if method is None else _EMA_LETTERS.get(str(method), method)
-    check_choice(f"method for the rule {rule} called", method, _MODELS[rule])
-    return method, choose_df_method(method, df_method or _MODELS[rule][method])
+    if method is not None and len(rule.models) == 1:
+        raise Refusal.conflict(f"The rule {rule.name} fixes its own models. Leave out method.")
+    method = rule.method if method is None else rule.letters.get(str(method), method)
+    check_choice(f"method for the rule {rule.name} called", method, rule.models)
+    return method, choose_df_method(method, df_method or rule.models[method])
 
 
-def _narrow_limits(rule: str, limits: tuple[float, float]) -> Interval:
+def _narrow_limits(rule: ScaledRule, limits: tuple[float, float]) -> Interval:
     fixed = check_limits(limits)
-    if rule not in _MODELS or not within_limits(*fixed):
-        raise DataError(
+    if rule.scaling.theta or not within_limits(*fixed):
+        raise Refusal.conflict(
             f"Here limits takes fixed limits within {percent_range(LIMITS, 0)}, with "
             f"{option('rule', 'ema')} or {option('rule', 'canada')}. For others, use average_be."
         )
     return fixed
 
 
-def _outlier_notices(result: ScaledResult) -> list[str]:
-    if not (result.outliers and result.rests_on_outliers):
-        return []
-    check = result.outliers
-    who = f"{'subjects' if len(check.subjects) > 1 else 'subject'} {listing(check.subjects)}"
-    return [
-        f"The pass rests on outliers. Without {who}, the reference's CV is {percent(check.cv_wr)} "
-        f"and not {percent(result.cv_wr)}, the limits are {percent_range(check.limits)}, and it "
-        "fails."
-    ]
-
-
-def _ema_notices(study: Study, result: ScaledResult) -> list[str]:
-    notices: list[str] = []
-    if shortfall := too_few_repeaters(study, result):
-        notices.append(Restated(f"One sequence alone gives the reference's CV: {shortfall}."))
-    if result.rule == "ema" and result.met and result.average and not result.average.met:
-        notices.append(
-            "The pass under EMA's rule needs the wider limits. They count only if the protocol "
-            "asked for them in advance, on clinical grounds."
+def _outlier_notices(result: ScaledResult) -> Iterator[Finding]:
+    if (check := result.outliers) and result.rests_on_outliers:
+        who = f"{'subjects' if len(check.subjects) > 1 else 'subject'} {listing(check.subjects)}"
+        yield warning(
+            "rests-on-outliers",
+            f"The pass rests on outliers. Without {who}, the reference's CV is "
+            f"{percent(check.cv_wr)} and not {percent(result.cv_wr)}, the limits are "
+            f"{percent_range(check.limits)}, and it fails.",
         )
-    return notices
 
 
-def _canadian_notices(result: ScaledResult) -> list[str]:
+def _rule_notices(study: Study, rule: ScaledRule, result: ScaledResult) -> Iterator[Finding]:
+    if shortfall := too_few_repeaters(study, result):
+        yield objection(
+            "few-repeaters", f"One sequence alone gives the reference's CV: {shortfall}."
+        )
+    if rule.agency is EMA and result.met and result.average and not result.average.met:
+        yield warning(
+            "needs-wider-limits",
+            "The pass under EMA's rule needs the wider limits. They count only if the protocol "
+            "asked for them in advance, on clinical grounds.",
+        )
+    if rule.agency is CANADA and not result.passed:
+        yield from _canadian_notices(result)
+
+
+def _canadian_notices(result: ScaledResult) -> Iterator[Finding]:
     """Where the letter of Health Canada's policy would turn this failure into a pass."""
     ratio, low, high, lower, upper = (
         round(value, 3) for value in (result.ratio, *result.ci, *result.limits)
     )
-    if result.rule != "canada" or result.passed or not within_limits(ratio, ratio):
-        return []
-    if result.metric == "cmax":
-        return [
-            Note(
-                "In 2016 Health Canada asked only that the ratio of Cmax lie within 80–125%, as it "
-                "does here. belib asks that of the whole interval, as ICH M13A does, which Canada "
-                "has applied since 27 December 2025."
-            )
-        ]
-    if within_limits(low, high, (lower, upper)):
-        return [
+    if result.metric == "cmax" and within_limits(ratio, ratio):
+        yield note(
+            "canada-ratio-only",
+            "In 2016 Health Canada asked only that the ratio of Cmax lie within 80–125%, as it "
+            "does here. belib asks that of the whole interval, as ICH M13A does, which Canada "
+            "has applied since 27 December 2025.",
+        )
+    elif within_limits(ratio, ratio) and within_limits(low, high, (lower, upper)):
+        yield warning(
+            "canada-rounding",
             "Health Canada's policy of 2016 states its limits to one decimal. Rounded to that, "
-            "this result would pass. Here it was compared unrounded."
-        ]
-    return []
+            "this result would pass. Here it was compared unrounded.",
+        )

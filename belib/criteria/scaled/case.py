@@ -1,28 +1,34 @@
 """One endpoint of one study, set against the conditions of a regulator's rule."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from belib.agencies import ScaledRule
 from belib.criteria.average.analysis import average_of
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
-from belib.criteria.scaled.batch import within_variance
 from belib.criteria.scaled.outliers import ReferenceOutliers, find_outliers
 from belib.criteria.scaled.result import Condition, ScaledResult
 from belib.criteria.scaled.rules import (
-    FDA_SUBJECTS,
-    RULES,
+    BOUND,
+    EXPANDED,
+    MODEL,
+    RATIO,
     SD_RATIO_LIMIT,
-    Rule,
+    VARIABILITY,
+    Scaling,
     Spread,
-    bound_root,
+    meets,
+    room,
     scaled_bound,
     sd_ratio_bound,
+    within_variance,
 )
 from belib.criteria.scaled.scope import Scope
 from belib.criteria.tost import (
@@ -32,20 +38,13 @@ from belib.criteria.tost import (
     rounding_notices,
     within_limits,
 )
-from belib.errors import DataError
+from belib.errors import DataError, Refusal
+from belib.findings import Finding, note, warning
 from belib.models.contrasts import has_every_dose
 from belib.models.lognormal import cv_from_variance
 from belib.models.moments import Difference
 from belib.models.patterns import Pattern, Subjects, pattern_stats
-from belib.results import (
-    Exclusion,
-    Interval,
-    Restated,
-    interval_name,
-    number,
-    percent,
-    percent_range,
-)
+from belib.results import Exclusion, Interval, interval_name, number, percent, percent_range
 from belib.study.design import REFERENCE, TEST
 
 
@@ -70,7 +69,7 @@ class Within(NamedTuple):
     repeats: Mapping[Pattern, Subjects]
 
     @classmethod
-    def of(cls, repeats: Mapping[Pattern, Subjects], rule: Rule, code: str) -> "Within":
+    def of(cls, repeats: Mapping[Pattern, Subjects], rule: Scaling, code: str) -> "Within":
         if not repeats:
             return cls(math.nan, math.nan, repeats)
         variance, df = (x.item() for x in within_variance(pattern_stats(repeats), rule, code))
@@ -87,10 +86,10 @@ class Within(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """An endpoint before a regulator. ``fixed``, ``expanding`` and ``bounded`` decide it."""
+    """An endpoint before a regulator. ``fixed``, ``abel`` or ``rsabe`` decides it."""
 
     comparison: Comparison
-    rule_name: str
+    rule: ScaledRule
     scope: Scope
     alpha: float
     method: str
@@ -98,8 +97,8 @@ class Case:
     rounds: bool
 
     @property
-    def rule(self) -> Rule:
-        return RULES[self.rule_name]
+    def scaling(self) -> Scaling:
+        return self.rule.scaling
 
     @cached_property
     def reference(self) -> Within:
@@ -114,7 +113,7 @@ class Case:
         average = self._average
         return self._result(
             average,
-            [self._interval(average.ci, limits)],
+            [self._interval(limits, within_limits(*average.ci, limits, rounded=self.rounds))],
             scaling="constant",
             basis=basis,
             limits=limits,
@@ -122,15 +121,15 @@ class Case:
             upper_bound=upper_bound,
         )
 
-    def expanding(self) -> ScaledResult:
+    def abel(self) -> ScaledResult:
         """The interval against limits that widen with the reference's CV."""
         cv, variance = (
             f"The reference's CV is {percent(self.reference.cv)}",
             self.reference.variance,
         )
-        if not self.rule.scales(variance):
+        if not self.scaling.scales(variance):
             return self.fixed(LIMITS, f"{cv}, too low to widen the limits")
-        extent = " to their cap" if variance >= self.rule.cap else ""
+        extent = " to their cap" if variance >= self.scaling.cap else ""
         limits = self._limits(variance)
         return self._result(
             self._average,
@@ -140,20 +139,20 @@ class Case:
             notices=self._average_notices(limits),
         )
 
-    def bounded(self) -> ScaledResult:
+    def rsabe(self) -> ScaledResult:
         """The FDA's bound from within-subject contrasts, or below the switch its mixed model."""
         delta, variance = self.comparison.moments.sequence_average, self.reference.variance
         bound = self._bound(delta, self.reference)
-        sd_wr, switch = math.sqrt(variance), round(math.sqrt(self.rule.switch), 3)
+        sd_wr, switch = math.sqrt(variance), round(math.sqrt(self.scaling.switch), 3)
         sd = f"The reference's SD of logs is {sd_wr:.{4 if abs(sd_wr - switch) > 1e-4 else 6}f}"
-        if not self.rule.scales(variance):
+        if not self.scaling.scales(variance):
             basis = f"{sd}, below {switch}, so the mixed model decides without scaling"
             return self.fixed(LIMITS, basis, bound)
         self.comparison.require_completers("the FDA's scaled test", "Check for missing values.")
         estimate, se, df, n = (value.item() for value in delta)
         ci = confidence_interval(estimate, se, df, self.alpha)
         reason = "and this rule always scales"
-        if not self.rule.narrow:
+        if not self.scaling.narrow:
             reason = f"at least {switch}, so the test is scaled"
         return self._result(
             Contrast(math.exp(estimate), ci, estimate, se, df, n, self._incomplete()),
@@ -171,27 +170,27 @@ class Case:
         *,
         basis: str,
         limits: Interval,
-        notices: Sequence[str],
+        notices: Iterable[Finding],
         scaling: str = "reference",
         upper_bound: float = math.nan,
     ) -> ScaledResult:
         failed = tuple(condition.name for condition in conditions if not condition.met)
         nearest = min(conditions, key=lambda condition: condition.slack)
-        widened = scaling == "reference" and not self.rule.narrow
-        uses_average = isinstance(source, AverageResult) or self.rule.narrow
+        widened = scaling == "reference" and not self.scaling.narrow
+        uses_average = isinstance(source, AverageResult) or self.scaling.narrow
         return ScaledResult(
             endpoint=self.comparison.analysed.endpoint,
             test=self.comparison.test,
             reference=self.comparison.reference,
-            rule=self.rule_name,
+            rule=self.rule.name,
             passed=not failed,
             conditions=tuple(conditions),
             decided_by=failed or (nearest.name,),
             metric=self.scope.metric,
-            assumption=self.scope.assumption,
-            scalable=not self.scope.barred,
+            assumption=note("metric-assumed", self.scope.assumption),
+            scalable=not self.scope.why_not_scalable,
             scaling=scaling,
-            basis=basis,
+            basis=note("basis", basis),
             limits=limits,
             alpha=self.alpha,
             **{name: getattr(source, name) for name in Contrast._fields},
@@ -226,9 +225,9 @@ class Case:
         return float(sd_ratio_bound(spread, self.alpha))
 
     def _within(self, code: str) -> Within:
-        within = Within.of(self.comparison.repeats(code), self.rule, code)
-        if math.isnan(within.variance) and (code == REFERENCE or self.rule.narrow):
-            raise DataError(
+        within = Within.of(self.comparison.repeats(code), self.scaling, code)
+        if math.isnan(within.variance) and (code == REFERENCE or self.scaling.narrow):
+            raise Refusal.too_few(
                 f"{self.comparison.analysed.endpoint} has too few subjects with two values on the "
                 f"{'reference' if code == REFERENCE else 'test'} to estimate its variability. That "
                 "needs at least two in the same sequence. Check the file for missing values, or "
@@ -237,29 +236,36 @@ class Case:
         return within
 
     def _limits(self, var_wr: float) -> Interval:
-        upper = math.exp(self.rule.margin(var_wr))
-        return Interval(1 / upper, upper) if self.rule.scales(var_wr) else LIMITS
+        upper = math.exp(self.scaling.margin(var_wr))
+        return Interval(1 / upper, upper) if self.scaling.scales(var_wr) else LIMITS
 
     def _conditions(self, reference: Within) -> list[Condition]:
-        """What the rule asks, given a variance of the reference."""
-        if not self.rule.scales(reference.variance):
-            return [self._interval(self._average.ci, LIMITS)]
-        if self.rule.theta is None:
-            limits = self._limits(reference.variance)
-            return [self._interval(self._average.ci, limits), _ratio(self._average.ratio)]
-        conditions = []
-        for kind, delta in self._contrasts.items():
-            bound, estimate = self._bound(delta, reference), delta.estimate.item()
-            largest = bound_root(_spread(delta, reference), self.rule.theta, self.alpha)
-            shown, slack = number(bound, "#.3g"), float(largest) - abs(estimate)
-            conditions.append(
-                Condition(f"{kind}scaled bound", shown, "at most 0", bound <= 0, slack)
-            )
-            if not self.rule.narrow:
-                conditions.append(_ratio(math.exp(estimate), kind))
-        if self.rule.narrow:
-            conditions += [self._interval(self._average.ci, LIMITS, "unscaled "), self._sd_ratio()]
-        return conditions
+        """What the rule asks, given a variance of the reference, put into words."""
+        scaled = bool(self.scaling.scales(reference.variance))
+        asked = self.scaling.conditions(scaled, self._contrasts if self.scaling.theta else ())
+        return [self._condition(test, source, reference) for test, source in asked]
+
+    def _condition(self, test: str, source: str, reference: Within) -> Condition:
+        if source == MODEL:
+            estimate, se, df, kind = self._average.estimate, self._average.se, self._average.df, ""
+        else:
+            (estimate, se, df), kind = (x.item() for x in self._contrasts[source][:3]), source
+        spread = Spread(se, df, *reference[:2], *self.test[:2])
+        met = bool(meets(self.scaling, test, estimate, spread, self.alpha, self.rounds))
+        if test == RATIO:
+            point = Interval(math.exp(estimate), math.exp(estimate))
+            text, span = percent(point.low, _decimals(point, LIMITS, met)), percent_range(LIMITS)
+            return Condition(f"{kind}ratio", text, f"within {span}", met, _slack(point))
+        if test == BOUND:
+            text = number(self._bound(self._contrasts[source], reference), "#.3g")
+            slack = float(room(self.scaling, test, spread, self.alpha)) - abs(estimate)
+            return Condition(f"{kind}scaled bound", text, "at most 0", met, slack)
+        if test == VARIABILITY:
+            upper, most = self._sd_ratio_upper, SD_RATIO_LIMIT
+            text, slack = number(upper, ".3f"), math.log(most / upper)
+            return Condition("bound of the SD ratio", text, f"at most {most}", met, slack)
+        limits = self._limits(reference.variance) if test == EXPANDED else LIMITS
+        return self._interval(limits, met, "unscaled " * self.scaling.narrow)
 
     @cached_property
     def _contrasts(self) -> dict[str, Difference]:
@@ -270,25 +276,21 @@ class Case:
         return {"": literal, "period-free ": period_free}
 
     def _bound(self, delta: Difference, reference: Within) -> float:
-        spread, theta = _spread(delta, reference), self.rule.theta or math.nan
+        spread = Spread(delta.se.item(), delta.df.item(), *reference[:2])
+        theta = self.scaling.theta or math.nan
         return float(scaled_bound(delta.estimate.item(), spread, theta, self.alpha))
 
-    def _interval(self, ci: Interval, limits: Interval, kind: str = "") -> Condition:
-        met = bool(within_limits(*ci, limits, rounded=self.rounds))
-        shown, span = (percent_range(ends, _decimals(ci, limits, met)) for ends in (ci, limits))
+    def _interval(self, limits: Interval, met: ArrayLike, kind: str = "") -> Condition:
+        ci, met = self._average.ci, bool(met)
+        text, span = (percent_range(ends, _decimals(ci, limits, met)) for ends in (ci, limits))
         name = kind + interval_name(self.alpha)
-        return Condition(name, shown, f"within {span}", met, _slack(ci, limits))
-
-    def _sd_ratio(self) -> Condition:
-        upper, most = self._sd_ratio_upper, SD_RATIO_LIMIT
-        shown, room = number(upper, ".3f"), math.log(most / upper)
-        return Condition("bound of the SD ratio", shown, f"at most {most}", upper <= most, room)
+        return Condition(name, text, f"within {span}", met, _slack(ci, limits))
 
     def _outliers(self, *, passed: bool) -> ReferenceOutliers:
         reference, order = self.reference, self.comparison.analysed.subjects
         residuals, fences, subjects, others = find_outliers(reference.repeats, order)
         if subjects:
-            reference = Within.of(others, self.rule, REFERENCE)
+            reference = Within.of(others, self.scaling, REFERENCE)
             try:
                 passed = all(condition.met for condition in self._conditions(reference))
             except DataError:  # below the switch, and the mixed model has no fit
@@ -306,41 +308,27 @@ class Case:
         reason = "missed a period, so is not in the ratio of the FDA's scaled test"
         return self.comparison.analysed.without(incomplete, reason).exclusions
 
-    def _average_notices(self, limits: Interval) -> list[str]:
+    def _average_notices(self, limits: Interval) -> Iterator[Finding]:
         # Rounding matters at the limits that apply, which need not be the ordinary ones.
-        ci, rounded = self._average.ci, self.rounds
-        stale = rounding_notices(ci, LIMITS, rounded=rounded)
-        notices = [notice for notice in self._average.notices if notice not in stale]
-        if _ratio(self._average.ratio).met:
-            notices += rounding_notices(ci, limits, rounded=rounded)
-        return notices
+        average = self._average
+        yield from (notice for notice in average.notices if notice.code != "turns-on-rounding")
+        if within_limits(average.ratio, average.ratio):
+            yield from rounding_notices(average.ci, limits, rounded=self.rounds)
 
-    def _contrast_notices(self) -> list[str]:
-        notices: list[str] = [*map(Restated, few_subjects_notices(self.comparison.evaluable))]
+    def _contrast_notices(self) -> Iterator[Finding]:
+        yield from few_subjects_notices(self.comparison.evaluable)
         if period_free := self._contrasts.get("period-free "):
-            notices.append(
+            yield warning(
+                "periods-unbalanced",
                 "The sequences that were completed do not balance the periods, so the FDA's ratio "
                 "includes period effects. A contrast that is free of them gives "
-                f"{percent(math.exp(period_free.estimate.item()))}, and must pass as well."
+                f"{percent(math.exp(period_free.estimate.item()))}, and must pass as well.",
             )
-        if self.rule.narrow:
-            notices += self._average.notices
-        elif self.comparison.analysed.n < FDA_SUBJECTS:
-            notices.append(
-                f"The FDA recommends at least {FDA_SUBJECTS} subjects for its scaled test."
-            )
-        return notices
-
-
-def _spread(delta: Difference, reference: Within) -> Spread:
-    return Spread(delta.se.item(), delta.df.item(), reference.variance, reference.df)
-
-
-def _ratio(ratio: float, kind: str = "") -> Condition:
-    """The condition on the estimate itself, which is never rounded."""
-    point, met = Interval(ratio, ratio), bool(within_limits(ratio, ratio))
-    shown = percent(ratio, _decimals(point, LIMITS, met))
-    return Condition(f"{kind}ratio", shown, f"within {percent_range(LIMITS)}", met, _slack(point))
+        if self.scaling.narrow:
+            yield from self._average.notices
+        elif self.comparison.analysed.n < self.rule.subjects:
+            text = f"The FDA recommends at least {self.rule.subjects} subjects for its scaled test."
+            yield warning("fewer-than-recommended", text)
 
 
 def _slack(ends: Interval, limits: Interval = LIMITS) -> float:

@@ -4,19 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+from belib.agencies import SCALED_RULES
 from belib.criteria.average.result import AverageResult
 from belib.criteria.scaled.outliers import ReferenceOutliers
-from belib.criteria.scaled.rules import RULES
+from belib.criteria.scaled.rules import SCALING
 from belib.errors import listing
-from belib.results import (
-    Interval,
-    Judged,
-    comparison_label,
-    interval_name,
-    number,
-    percent,
-    percent_range,
-)
+from belib.findings import Finding
+from belib.results import Compared, Interval, interval_name, number, percent, percent_range
 
 
 class Condition(NamedTuple):
@@ -36,7 +30,7 @@ class Condition(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ScaledResult(Judged):
+class ScaledResult(Compared):
     """The result of ``scaled_be``. What a rule or a design does not give is NaN or None.
 
     Attributes
@@ -77,23 +71,17 @@ class ScaledResult(Judged):
     analysis: ClassVar[str] = "scaled_be"
 
     rule: str
-    test: str
-    reference: str
     conditions: tuple[Condition, ...]
     decided_by: tuple[str, ...]
     metric: str | None
-    assumption: str
+    assumption: Finding
     scalable: bool
     scaling: str
-    basis: str
+    basis: Finding
     limits: Interval
-    alpha: float
-    ratio: float
-    ci: Interval
     estimate: float
     se: float
     df: float
-    n: int
     cv_wr: float
     sd_wr: float
     df_wr: float
@@ -110,22 +98,17 @@ class ScaledResult(Judged):
     @property
     def regulator(self) -> str:
         """Whose rule this is."""
-        return RULES[self.rule].title
-
-    @property
-    def label(self) -> str:
-        """The endpoint, with the treatments if they are not simply T and R."""
-        return comparison_label(self.endpoint, self.test, self.reference)
+        return SCALED_RULES[self.rule].regulator
 
     @property
     def widened(self) -> bool:
         """Whether the limits are wider than the ordinary ones."""
-        return self.scaling == "reference" and not RULES[self.rule].narrow
+        return self.scaling == "reference" and not SCALING[self.rule].narrow
 
     @property
     def by_bound(self) -> bool:
         """Whether ``upper_bound`` decides, and not the interval."""
-        return self.scaling == "reference" and RULES[self.rule].theta is not None
+        return self.scaling == "reference" and SCALING[self.rule].theta is not None
 
     @property
     def rests_on_outliers(self) -> bool:
@@ -173,8 +156,8 @@ class ScaledResult(Judged):
         sentences = [
             f"{self.label} {self.outcome}.",
             "The pass rests on outliers." if self.rests_on_outliers else "",
-            self.assumption,
-            f"{self.basis}.",
+            self.assumption.shown(),
+            f"{self.basis.shown()}.",
             "T" + "; ".join(map(str, shown))[1:] + ".",
         ]
         return " ".join(filter(None, sentences))

@@ -1,6 +1,7 @@
 """The regulators' scaled rules, as constants and array functions. Every argument broadcasts."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -11,35 +12,37 @@ from scipy import special
 
 from belib.criteria import howe
 from belib.criteria.tost import ALPHA, LIMITS, ratio_interval, within_limits
+from belib.models.anova import fit_anova, only_treatment
 from belib.models.lognormal import variance_from_cv
+from belib.models.moments import Moments
+from belib.models.patterns import PatternStats
 from belib.models.precision import variance_ratio_interval
 from belib.results import Array
+from belib.study.design import REFERENCE
 
 EXPANSION = 0.760
 SD_RATIO_LIMIT = 2.5
-FDA_SUBJECTS = 24
-# EMA's least number in the one sequence that repeats the reference, in TRT/RTR.
-EMA_REPEATERS = 12
 _ORDINARY_MARGIN = math.log(LIMITS.high)
 _NEWTON_STEPS = 50
+# The tests that rules are made of: the interval within 80–125%, or within expanded limits; the
+# estimate within 80–125%; the FDA's bound at or below 0; and the bound of σWT/σWR.
+UNSCALED, EXPANDED, RATIO, BOUND, VARIABILITY = "unscaled", "expanded", "ratio", "bound", "sd ratio"
+MODEL = "model"
 
 
 @dataclass(frozen=True)
-class Rule:
-    """A scaled rule.
+class Scaling:
+    """The constants of a scaled rule, and its conditions.
 
     It scales from the reference's within-subject variance ``switch`` onwards. A rule with
     a ``theta`` tests δ² − θ·σ²WR ≤ 0; the others expand the limits of the confidence interval
-    until that variance reaches ``cap``. One that ``rounds`` takes a study's interval to two
-    decimals of a percent; the array functions here never do.
+    until that variance reaches ``cap``.
     """
 
-    title: str
     switch: float
     cap: float = math.inf
     theta: float | None = None
     narrow: bool = False
-    rounds: bool = False
 
     def scales(self, var_wr: ArrayLike) -> Array:
         """Whether the variance is high enough to scale. Only the FDA's switch is inclusive."""
@@ -52,15 +55,29 @@ class Rule:
         margin = np.where(self.scales(var_wr), scaled, _ORDINARY_MARGIN)
         return np.minimum(margin, _ORDINARY_MARGIN) if self.narrow else margin
 
+    def conditions(self, scaled: bool, contrasts: Iterable[str]) -> list[tuple[str, str]]:
+        """The rule itself: each test that must be met, and the estimate of δ that it takes.
+
+        That is the ``MODEL``'s, or one of the FDA's within-subject ``contrasts``, by its name.
+        Analysis, simulation and power all read this list.
+        """
+        if not scaled:
+            return [(UNSCALED, MODEL)]
+        if self.theta is None:
+            return [(EXPANDED, MODEL), (RATIO, MODEL)]
+        if self.narrow:
+            return [*((BOUND, name) for name in contrasts), (UNSCALED, MODEL), (VARIABILITY, MODEL)]
+        return [(test, name) for name in contrasts for test in (BOUND, RATIO)]
+
 
 _VAR_30, _VAR_50 = variance_from_cv([0.30, 0.50]).tolist()
-RULES = {
-    "ema": Rule("EMA", _VAR_30, cap=_VAR_50, rounds=True),
+SCALING = {
+    "ema": Scaling(_VAR_30, cap=_VAR_50),
     # The cap, a CV of 57.4%, is where the upper limit reaches 150%.
-    "canada": Rule("Health Canada (2016 policy)", _VAR_30, cap=(math.log(1.5) / EXPANSION) ** 2),
-    "fda": Rule("FDA", 0.294**2, theta=(_ORDINARY_MARGIN / 0.25) ** 2),
+    "canada": Scaling(_VAR_30, cap=(math.log(1.5) / EXPANSION) ** 2),
+    "fda": Scaling(0.294**2, theta=(_ORDINARY_MARGIN / 0.25) ** 2),
     # 1/0.9 as the FDA's example program writes it, so that its bounds are reproduced.
-    "fda-nti": Rule("FDA narrow index", 0.0, theta=(math.log(1.11111) / 0.10) ** 2, narrow=True),
+    "fda-nti": Scaling(0.0, theta=(math.log(1.11111) / 0.10) ** 2, narrow=True),
 }
 
 
@@ -92,49 +109,68 @@ def sd_ratio_bound(spread: Spread, alpha: float = ALPHA) -> Array:
     return np.sqrt(variance_ratio_interval(ratio, spread.df_wt, spread.df_wr, alpha)[1])
 
 
-def conditions(
-    rule: Rule, estimate: ArrayLike, spread: Spread, alpha: float = ALPHA
-) -> dict[str, Array]:
-    """Whether each of the rule's conditions is met, without rounding. NaN meets none.
-
-    ``scaled`` is the interval within the rule's limits, or the FDA's bound at or below 0;
-    below the switch it is the ordinary test. ``ratio`` is the estimate within 80–125%. The
-    narrow-index rule has ``unscaled``, the ordinary test, and ``variability`` in its place.
-    """
+def meets(
+    rule: Scaling,
+    test: str,
+    estimate: ArrayLike,
+    spread: Spread,
+    alpha: float,
+    rounded: bool = False,
+) -> Array:
+    """Whether one test is met. NaN meets none. Only an interval is ever ``rounded``."""
+    if test == RATIO:
+        return within_limits(np.exp(estimate), np.exp(estimate))
+    if test == BOUND:
+        return scaled_bound(estimate, spread, rule.theta or math.nan, alpha) <= 0
+    if test == VARIABILITY:
+        return sd_ratio_bound(spread, alpha) <= SD_RATIO_LIMIT
+    upper = np.exp(rule.margin(spread.var_wr))
     interval = ratio_interval(estimate, spread.se, spread.df, alpha)
-    unscaled = within_limits(*interval)
-    if rule.theta is None:
-        upper = np.exp(rule.margin(spread.var_wr))
-        scaled = within_limits(*interval, (1 / upper, upper))
-    else:
-        bounded = scaled_bound(estimate, spread, rule.theta, alpha) <= 0
-        scaled = np.where(rule.scales(spread.var_wr), bounded, unscaled)
-    scaled = scaled & ~np.isnan(spread.var_wr)
-    if rule.narrow:
-        variability = sd_ratio_bound(spread, alpha) <= SD_RATIO_LIMIT
-        return {"scaled": scaled, "unscaled": unscaled, "variability": variability}
-    ratio = np.exp(estimate)
-    return {"scaled": scaled, "ratio": within_limits(ratio, ratio)}
+    limits = (1 / upper, upper) if test == EXPANDED else LIMITS
+    return within_limits(*interval, limits, rounded=rounded)
 
 
-def passes(rule: Rule, estimate: ArrayLike, spread: Spread, alpha: float = ALPHA) -> Array:
-    """Whether all of the rule's conditions are met."""
-    return reduce(np.logical_and, conditions(rule, estimate, spread, alpha).values())
+def room(rule: Scaling, test: str, spread: Spread, alpha: float) -> Array:
+    """The largest |δ̂| that meets one test."""
+    if test == RATIO:
+        return np.array(_ORDINARY_MARGIN)
+    if test == BOUND:
+        return bound_root(spread, rule.theta or math.nan, alpha)
+    if test == VARIABILITY:
+        return np.where(meets(rule, test, 0, spread, alpha), np.inf, 0)
+    margin = rule.margin(spread.var_wr) if test == EXPANDED else _ORDINARY_MARGIN
+    return margin - special.stdtrit(spread.df, 1 - alpha) * np.asarray(spread.se)
 
 
-def largest_estimate(rule: Rule, spread: Spread, alpha: float = ALPHA) -> Array:
+def passes(
+    rule: Scaling,
+    estimate: ArrayLike,
+    spread: Spread,
+    alpha: float = ALPHA,
+    contrasts: Mapping[str, tuple[ArrayLike, Spread]] | None = None,
+) -> Array:
+    """Whether all of the rule's conditions are met, without rounding.
+
+    The model's ``estimate`` also stands for the FDA's ``contrasts``, unless those are given.
+    """
+    sources = {MODEL: (estimate, spread), **(contrasts or {})}
+
+    def met(scaled: bool) -> Array:
+        tests = rule.conditions(scaled, contrasts or [MODEL])
+        return reduce(np.logical_and, (meets(rule, t, *sources[of], alpha) for t, of in tests))
+
+    return np.where(rule.scales(spread.var_wr), met(True), met(False)) & ~np.isnan(spread.var_wr)
+
+
+def largest_estimate(rule: Scaling, spread: Spread, alpha: float = ALPHA) -> Array:
     """The pass region: a study passes when |δ̂| is at most this. It is 0 when none can."""
-    half_width = special.stdtrit(spread.df, 1 - alpha) * np.asarray(spread.se)
-    unscaled = _ORDINARY_MARGIN - half_width
-    if rule.theta is None:
-        largest = rule.margin(spread.var_wr) - half_width
-    else:
-        root = bound_root(spread, rule.theta, alpha)
-        largest = np.where(rule.scales(spread.var_wr), root, unscaled)
-    if rule.narrow:
-        similar = sd_ratio_bound(spread, alpha) <= SD_RATIO_LIMIT
-        largest = np.where(similar, np.minimum(largest, unscaled), 0)
-    return np.clip(largest, 0, _ORDINARY_MARGIN)
+
+    def largest(scaled: bool) -> Array:
+        tests = rule.conditions(scaled, [MODEL])
+        return reduce(np.minimum, (room(rule, test, spread, alpha) for test, _ in tests))
+
+    scales = rule.scales(spread.var_wr)
+    return np.maximum(np.where(scales, largest(True), largest(False)), 0)
 
 
 def bound_root(spread: Spread, theta: float, alpha: float = ALPHA) -> Array:
@@ -155,3 +191,15 @@ def bound_root(spread: Spread, theta: float, alpha: float = ALPHA) -> Array:
         if not np.any(previous - root > 1e-7):  # the error is then of order 1e-14
             break
     return root
+
+
+def within_variance(stats: PatternStats, rule: Scaling, code: str) -> tuple[Array, Array]:
+    """A treatment's within-subject variance and its degrees of freedom.
+
+    Expanding limits take it from the ANOVA of that treatment alone, the FDA from contrasts.
+    """
+    if rule.theta is None:
+        fit = fit_anova(only_treatment(stats, code))
+        return fit.variance, fit.df
+    square = Moments(stats).var_wr if code == REFERENCE else Moments(stats).var_wt
+    return square.value, square.df

@@ -110,6 +110,8 @@ _SHARED_SUBJECT_EFFECT = (1, 1, 1, 0, 0)
 _EQUAL_INTERACTION = (0.5, 0.5, 0, 0, 0)
 _NO_BETWEEN = "the between-subject variance is zero"
 _NO_WITHIN = tuple(f"the within-subject variance of {name} is zero" for name in ("T", "R"))
+# The boundaries at which a product would be free of within-subject variation.
+NO_NOISE = (*_NO_WITHIN, "the within-subject variance is zero")
 
 
 def _corners_of_g(*correlations: float, between: tuple[float, float] = (1, 1)) -> list[list[float]]:
@@ -154,6 +156,6 @@ STRUCTURES = {
     "random-subject": Structure(
         np.column_stack([(0.0, 0, 0, 1, 1), _SHARED_SUBJECT_EFFECT]),
         np.array([[1, 0.01], [0.01, 1]]),
-        ("the within-subject variance is zero", _NO_BETWEEN),
+        (NO_NOISE[-1], _NO_BETWEEN),
     ),
 }

@@ -6,6 +6,7 @@ at the rest. Concentrations and containers are read with the same parts.
 """
 
 from belib.reading.columns.labels import Labels, code_treatments
-from belib.reading.columns.roles import naming, same_partition
+from belib.reading.columns.roles import naming
+from belib.reading.files.cells import same_partition
 
 __all__ = ["Labels", "code_treatments", "naming", "same_partition"]

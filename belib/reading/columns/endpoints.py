@@ -1,15 +1,17 @@
 """Which of a file's measurements are compared by ratio."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from belib.errors import DataError, option
+from belib.errors import Refusal, option, quote, quoted
+from belib.findings import Finding, Notices, warning
 from belib.reading.files.cells import as_text, as_texts, is_missing, is_numeral
-from belib.reading.files.problems import Problems, quote, quoted
-from belib.reading.names import is_generic, is_measure, is_not_a_ratio, is_tmax, key, logged, metric
-from belib.results import Note
+from belib.reading.files.problems import Problems
+from belib.reading.names import is_generic, is_measure, is_tmax, logged, metric
+from belib.study.names import STAND_IN, USUAL, key, kind_of, spelling
 
 # So many whole numbers seldom rise all the way down a file by chance.
 _LEAST_RUN = 10
+_ANY_AREA = metric("AUC")
 
 
 def choose_endpoints(
@@ -17,7 +19,7 @@ def choose_endpoints(
     wanted: str | Sequence[str] | None,
     scale: str,
     is_numeric: Callable[[str], bool],
-    notices: list[str],
+    notices: Notices,
 ) -> list[str]:
     """The endpoints among ``names``: those wanted, or else the usual metrics."""
     if wanted is not None:
@@ -25,8 +27,9 @@ def choose_endpoints(
     plain = [name for name in names if metric(name)]
     # Beside AUC, a column named PK may be a flag.
     plain = [name for name in plain if not is_generic(name) or is_numeric(name)] or plain
+    plain = _with_stand_ins(plain, names)
     logs = [name for name in names if logged(name)]
-    possible = [name for name in names if not is_not_a_ratio(name)]
+    possible = [name for name in names if not kind_of(name)]
     if chosen := (plain or logs) if scale == "raw" else (logs or plain):
         notices += _passed_over(possible, chosen, is_numeric)
         return chosen
@@ -34,12 +37,31 @@ def choose_endpoints(
     chosen = [name for name in chosen if is_measure(name)] or chosen
     if not chosen:
         others = f" (the others are {quoted(names, most=20)})" if names else ""
-        raise DataError(
+        raise Refusal.layout(
             f"No column holds AUC, Cmax or other values to compare{others}. "
             f"Add one, or name it with {option('endpoints', 'COLUMN')}."
         )
-    notices.append(f"No usual metric was found, so the comparison is of {quoted(chosen)}.")
+    notices.warn(
+        "unusual-endpoints", f"No usual metric was found, so the comparison is of {quoted(chosen)}."
+    )
     return chosen
+
+
+def _lacking(names: Iterable[str]) -> set[str]:
+    """Which of an area and Cmax these columns do not give."""
+    return {"auc", "cmax"} - {spelling(name).metric for name in names}
+
+
+def _with_stand_ins(usual: list[str], names: list[str]) -> list[str]:
+    """Add columns such as AUCall, if they make up for a usual metric that the file lacks."""
+    lacking = _lacking(usual)
+    more = [n for n in names if spelling(n).use == STAND_IN and spelling(n).metric in lacking]
+    return usual if _lacking(usual + more) else [name for name in names if name in usual + more]
+
+
+def _is_total_area(name: str) -> bool:
+    found = spelling(name)
+    return found.use == USUAL and found.metric == "auc" and not found.span
 
 
 def is_numeric(cells: Iterable[str]) -> bool:
@@ -58,34 +80,40 @@ def is_numeric(cells: Iterable[str]) -> bool:
     return not counts and distinct[-1] - distinct[0] + 1 != len(distinct)
 
 
-def _ratios(chosen: list[str], notices: list[str]) -> list[str]:
+def _ratios(chosen: list[str], notices: Notices) -> list[str]:
     if times := list(filter(is_tmax, chosen)):
         fact = f"{quoted(times)} is a time, read off the sampling schedule, so it has no log ratio"
         if times == chosen:
-            raise DataError(f"{fact}. Name AUC or Cmax: the abe report compares Tmax beside them.")
-        notices.append(Note(f"{fact} and no verdict."))
+            raise Refusal.option(
+                f"{fact}. Name AUC or Cmax: the abe report compares Tmax beside them."
+            )
+        notices.note("tmax-not-judged", f"{fact} and no verdict.")
     chosen = [name for name in chosen if name not in times]
-    if odd := list(filter(is_not_a_ratio, chosen)):
-        notices.append(f"{quoted(odd)} is not usually compared by a ratio of geometric means.")
+    if odd := list(filter(kind_of, chosen)):
+        notices.warn(
+            "not-a-ratio",
+            f"{quoted(odd)} is not usually compared by a ratio of geometric means.",
+            endpoints=odd,
+        )
     return chosen
 
 
 def _passed_over(
     names: list[str], chosen: list[str], is_numeric: Callable[[str], bool]
-) -> list[str]:
+) -> Iterator[Finding]:
     covered = {_unlogged(name) for name in chosen}
     # Without both an area and Cmax, any column of numbers may be the one that is lacking.
-    lacking = not all(any(word in (metric(n) or "") for n in covered) for word in ("AUC", "Cmax"))
+    lacking = bool(_lacking(covered))
     passed = [name for name in names if _unlogged(name) not in covered]
     passed = [name for name in passed if is_measure(name) or (lacking and is_numeric(name))]
     if not passed:
-        return []
-    notice = f"Not analysed unless named as endpoints: {quoted(passed)}."
-    if not lacking:
-        return [Note(notice)]
-    if len({bool(logged(name)) for name in (*chosen, *passed)}) > 1:
-        return [f"{notice} Endpoints that are analysed together must be on one scale."]
-    return [f"{notice} For all of them, give {option('endpoints', [*chosen, *passed])}."]
+        return
+    text = f"Not analysed unless named as endpoints: {quoted(passed)}."
+    if lacking and len({bool(logged(name)) for name in (*chosen, *passed)}) > 1:
+        text += " Endpoints that are analysed together must be on one scale."
+    elif lacking:
+        text += f" For all of them, give {option('endpoints', [*chosen, *passed])}."
+    yield warning("passed-over", text, serious=lacking)
 
 
 def _unlogged(name: str) -> str:
@@ -122,7 +150,7 @@ def _spellings(names: list[str], text: str, scale: str) -> list[str]:
             [name for name in pool if name == text],
             [name for name in pool if key(text) in (key(name), key(pool[name])) and key(text)],
             [name for name in pool if family and metric(pool[name]) == family],
-            [n for n in pool if family == "AUC" and (metric(pool[n]) or "").startswith("AUC")],
+            [n for n in pool if family == _ANY_AREA and _is_total_area(pool[n])],
         ):
             if found:
                 return found

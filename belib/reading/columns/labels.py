@@ -4,12 +4,11 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from belib.errors import DataError, listing, option
+from belib.errors import Refusal, listing, option, quote, quoted
+from belib.findings import note
 from belib.reading.files.cells import as_text, as_texts, is_missing
 from belib.reading.files.limits import MAX_TREATMENTS
-from belib.reading.files.problems import quote, quoted
 from belib.reading.files.table import Table
-from belib.results import Note
 from belib.study.design import REFERENCE, TEST
 
 Labels = str | int | Sequence[str | int] | None
@@ -89,7 +88,7 @@ def spelt_sequences(table: Table, roles: Mapping[str, str], sequences: object) -
     if sequences is None or (isinstance(sequences, Mapping) and not sequences):
         return table
     if "sequence" not in roles:
-        raise DataError(
+        raise Refusal.conflict(
             "No column is recognised as the sequence, so there are no codes to spell out. "
             f"Name it with {option('columns', {'sequence': 'COLUMN'})}."
         )
@@ -98,11 +97,11 @@ def spelt_sequences(table: Table, roles: Mapping[str, str], sequences: object) -
     given = sequences.items() if isinstance(sequences, Mapping) else ()
     orders = {identity(as_text(code)): "-".join(as_texts(order)) for code, order in given}
     if orders.keys() != set(map(identity, labels)) or not all(orders.values()):
-        raise DataError(f"The sequences are {quoted(labels)}. {ask_for_sequences(labels)}")
+        raise Refusal.layout(f"The sequences are {quoted(labels)}. {ask_for_sequences(labels)}")
     spelt = {label: orders[identity(label)] for label in labels}
     meanings = listing(f"{quote(label)} is {quote(order)}" for label, order in spelt.items())
     table = table.with_column(roles["sequence"], (spelt.get(cell, "") for cell in cells))
-    return table.noting(Note(f"As stated, sequence {meanings}."))
+    return table.noting(note("sequences-stated", f"As stated, sequence {meanings}."))
 
 
 def ask_for_sequences(labels: Sequence[str], periods: int | None = None) -> str:
@@ -126,7 +125,7 @@ def code_treatments(
         found.setdefault(identity(text), str(text))
     if not 1 < len(found) <= MAX_TREATMENTS:
         present = f"{len(found)}: {quoted(found.values())}" if found else "none"
-        raise DataError(
+        raise Refusal.design(
             f"A comparison needs from 2 to {MAX_TREATMENTS} {noun}s, and the data have "
             f"{present}. Check the {noun} column."
         )
@@ -153,7 +152,7 @@ def _named(labels: Labels, found: Mapping[str, str], noun: str) -> list[str]:
         listed = label_list(listed[0].split(","))
     for label in listed:
         if identity(label) not in found:
-            raise DataError(
+            raise Refusal.option(
                 f"There is no {noun} {quote(label)}. The {noun}s are {quoted(found.values())}."
             )
     return list(dict.fromkeys(map(identity, listed)))
@@ -161,7 +160,7 @@ def _named(labels: Labels, found: Mapping[str, str], noun: str) -> list[str]:
 
 def _reference(found: Mapping[str, str], tests: list[str], named: list[str], noun: str) -> str:
     if len(named) > 1 or set(named) & set(tests):
-        raise DataError(f"Name one {noun} as the reference, and only others as the test.")
+        raise Refusal.option(f"Name one {noun} as the reference, and only others as the test.")
     if named:
         return named[0]
     rest = [name for name in found if name not in tests]
@@ -178,7 +177,7 @@ def _reference(found: Mapping[str, str], tests: list[str], named: list[str], nou
     if REFERENCE in rest:
         choices = [found[REFERENCE]]
     remedy = " or ".join(option("reference", label) for label in choices[:3])
-    raise DataError(
+    raise Refusal.layout(
         f"The {noun}s are {quoted(sorted(found.values()))}, which does not settle what is "
         f"compared with what. If these labels are right, name the reference with {remedy}."
     )

@@ -1,13 +1,14 @@
 """Whatever its layout, a table becomes a list of doses, and the cells that hold their values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, option
+from belib.errors import Refusal, option, quote, quoted
+from belib.findings import Notices
 from belib.reading.columns.endpoints import choose_endpoints, is_numeric
 from belib.reading.columns.labels import Labels, identity, label_list
 from belib.reading.columns.roles import naming
@@ -21,17 +22,9 @@ from belib.reading.columns.rows import (
 from belib.reading.columns.unused import column_warnings, free_columns
 from belib.reading.columns.values import one_unit
 from belib.reading.columns.wide import Families, plays, wide_families
-from belib.reading.files import (
-    Columns,
-    Problems,
-    Table,
-    is_below_limit,
-    is_missing,
-    quote,
-    quoted,
-)
+from belib.reading.files import Columns, Problems, Table, is_below_limit, is_missing
 from belib.reading.names import PARAMETER_ROLES, UNITS, VALUE_TEXTS, is_measure, is_tmax
-from belib.results import Array, Note
+from belib.results import Array
 
 
 @dataclass(frozen=True)
@@ -46,6 +39,8 @@ class Request:
     wide: str | None
     sequences: Mapping[str, str] | None
     exclude: Mapping[str, str] | None
+    # The columns that ``nca`` has just made. They raise no doubt about the file.
+    computed: Collection[str] = ()
 
     @property
     def labels(self) -> set[str]:
@@ -109,12 +104,12 @@ class Layout:
 
 
 def read_layout(
-    table: Table, roles: Mapping[str, str], request: Request, notices: list[str], problems: Problems
+    table: Table, roles: Mapping[str, str], request: Request, notices: Notices, problems: Problems
 ) -> Layout:
     """Read a table that has a row for each dose, for each subject, or for each parameter."""
     long = roles.keys() & {"treatment", "period", "parameter"} or request.columns.get("population")
     if long and request.wide:
-        raise DataError(
+        raise Refusal.conflict(
             "The table has a row for each treatment or period, so it is not wide. "
             f"Leave out {option('wide', request.wide)}."
         )
@@ -122,7 +117,7 @@ def read_layout(
     if not long and (found := wide_families(table, free, roles, request.labels, request.wide)):
         layout = _wide(table, roles, *found, request, notices, problems)
     elif not roles.keys() & {"treatment", "sequence", "population"}:
-        raise DataError(
+        raise Refusal.layout(
             f"No column is recognised as the treatment. The columns are "
             f"{quoted(table.columns, most=30)}. Name it with "
             f"{naming(request.columns, treatment='COLUMN')}, or add it from the randomisation."
@@ -149,7 +144,7 @@ def _with_tmax(endpoints: list[str], names: Sequence[str]) -> list[str]:
 
 
 def _long(
-    table: Table, roles: Mapping[str, str], request: Request, notices: list[str], problems: Problems
+    table: Table, roles: Mapping[str, str], request: Request, notices: Notices, problems: Problems
 ) -> Layout:
     free = free_columns(table, roles)
     endpoints = choose_endpoints(
@@ -160,7 +155,10 @@ def _long(
     unused = [name for name in free if name not in taken]
     nameless = [name for name in unused if name.startswith("column ") and name != table.columns[0]]
     if nameless := [name for name in nameless if is_numeric(table.cells[name])]:
-        notices.append(f"The numbers in {quoted(nameless)} have no heading, and are not analysed.")
+        notices.warn(
+            "nameless-column",
+            f"The numbers in {quoted(nameless)} have no heading, and are not analysed.",
+        )
     return Layout(
         doses=_doses(table, roles),
         endpoints=endpoints,
@@ -172,7 +170,7 @@ def _long(
 
 
 def _by_parameter(
-    table: Table, roles: Mapping[str, str], request: Request, notices: list[str], problems: Problems
+    table: Table, roles: Mapping[str, str], request: Request, notices: Notices, problems: Problems
 ) -> Layout:
     """One row for each subject, period and parameter, as in CDISC's ADPP."""
     design = {role: name for role, name in roles.items() if role not in PARAMETER_ROLES}
@@ -214,7 +212,7 @@ def _wide(
     role: str,
     families: Families,
     request: Request,
-    notices: list[str],
+    notices: Notices,
     problems: Problems,
 ) -> Layout:
     """One row for each subject, with a column for each ``role``: each treatment, or each period."""
@@ -242,12 +240,15 @@ def _wide(
         if level in levels
     ]
     used = [name for stem in endpoints for name in families[stem].values()]
-    notices.append(Note(f"The file is wide: {quoted(used)} were read as a column for each {role}."))
+    notices.note("wide", f"The file is wide: {quoted(used)} were read as a column for each {role}.")
     free = [name for name in free_columns(table, roles) if name not in (*used, *endpoints)]
     read = {name for family in design for name in family.values()} | {c.column for c in cells}
     in_sets = {name for family in families.values() for name in family.values()}
     if strays := [name for name in free if name not in in_sets and is_measure(name)]:
-        notices.append(f"Not analysed, for want of a column for each {role}: {quoted(strays)}.")
+        notices.warn(
+            "stray-columns",
+            f"Not analysed, for want of a column for each {role}: {quoted(strays)}.",
+        )
     return Layout(
         doses=[dose for row in zip(*by_level, strict=True) for dose in row],
         endpoints=endpoints,

@@ -1,12 +1,13 @@
 """Which column of a table plays which role."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 
-from belib.errors import DataError, check_choice, option
+from belib.errors import DataError, Refusal, check_choice, option, quote, quoted
 from belib.reading.columns.labels import identity, stated_role
-from belib.reading.files import Columns, Problems, Table, is_missing, quote, quoted
+from belib.reading.files import Columns, Problems, Table, is_missing
+from belib.reading.files.cells import same_partition
 from belib.reading.names import (
     ANALYTES,
     PARAMETER_ROLES,
@@ -61,7 +62,7 @@ def _matches(
                 found[role] = table.find(columns[role])
             elif role in columns:
                 if role in required:
-                    raise DataError(f"The {role} column cannot be left out.")
+                    raise Refusal.option(f"The {role} column cannot be left out.")
             elif column := _usual_column(table, role, roles[role], found.values(), columns):
                 found[role] = column
             elif role in required:
@@ -73,19 +74,15 @@ def check_roles(columns: Columns, roles: Collection[str]) -> None:
     """Refuse a role that is not known."""
     for role, name in columns.items():
         if role not in roles and isinstance(name, str) and name in roles:
-            raise DataError(f"Write the role before its column: {option('columns', {name: role})}.")
+            raise Refusal.option(
+                f"Write the role before its column: {option('columns', {name: role})}."
+            )
         check_choice("role of a column", role, roles)
 
 
 def naming(columns: Columns | None, **more: str | None) -> str:
     """The ``columns`` option that adds these roles to those already given."""
     return option("columns", {**(columns or {}), **more})
-
-
-def same_partition(first: Iterable[object], second: Iterable[object]) -> bool:
-    """Whether two columns say the same thing in different words."""
-    pairs = set(zip(first, second, strict=True))
-    return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
 
 
 def refuse_mixtures(
@@ -102,7 +99,7 @@ def refuse_mixtures(
             if len(kinds := _kinds(table.cells[column][chosen])) > 1:
                 choice[column] = kinds[0]
     if facts:
-        raise DataError(f"{' '.join(facts)} Choose one, such as {option('where', choice)}.")
+        raise Refusal.layout(f"{' '.join(facts)} Choose one, such as {option('where', choice)}.")
 
 
 def _kinds(cells: pd.Series) -> list[str]:
@@ -123,7 +120,7 @@ def _usual_column(
         first, *others = candidates
         # A code and its long name, such as PARAMCD and PARAM, need no choice.
         if rivals := [c for c in others if not same_partition(table.cells[first], table.cells[c])]:
-            raise DataError(
+            raise Refusal.layout(
                 f"The columns {quoted([first, *rivals])} could each be the {role}, and they "
                 f"differ. Choose one, such as {naming(columns, **{role: first})}."
             )
@@ -135,16 +132,16 @@ def absent(table: Table, role: str, names: Role, columns: Columns) -> DataError:
     """The refusal of a table in which no column plays a role that is needed."""
     for column in table.named(*spellings(names)):
         if table.passing(column, is_missing).all():
-            return DataError(
+            return Refusal.data(
                 f"The column {quote(column)} is empty. Fill it in, or name another with "
                 f"{naming(columns, **{role: 'COLUMN'})}."
             )
     if role == "subject" and len(results := table.named(*RESULTS)) > 1:
-        return DataError(
+        return Refusal.layout(
             f"This is a table of results ({quoted(results)}), not of data. "
             "Give each subject's own values, one row per subject and period."
         )
-    return DataError(
+    return Refusal.layout(
         f"No column is recognised as the {role}. The columns are {quoted(table.columns, most=30)}. "
         f"Name it with {naming(columns, **{role: 'COLUMN'})}."
     )
@@ -164,7 +161,7 @@ def _refuse_unclear(table: Table, found: dict[str, str], columns: Columns) -> No
         open_roles = [role for role in ("sequence", "treatment", "group") if role not in found]
         choices = [naming(columns, **{role: column}) for role in open_roles]
         if choices:
-            raise DataError(
+            raise Refusal.layout(
                 f"The column {quote(column)} means the sequence in some programs, and a dosing "
                 f"group or the treatment in others. Say which with {' or '.join(choices)}, "
                 f"or ignore it with {naming(columns, group=None)}."

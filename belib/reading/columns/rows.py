@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from belib.errors import option
-from belib.reading.files import Problems, Table, is_missing, is_numeral, quote, quoted, rows
-from belib.reading.names import CDISC_FLAGS, CDISC_REASON, EXCLUDING, EXCLUSIONS, key
-from belib.results import Array, Note
+from belib.errors import option, quote, quoted, rows
+from belib.findings import warning
+from belib.reading.files import Problems, Table, is_missing, is_numeral
+from belib.reading.names import CDISC_FLAGS, CDISC_REASON, EXCLUDING, EXCLUSIONS
+from belib.results import Array
+from belib.study.names import key
 
 _SUMMARY = re.compile(
     r"(?:geo|geometric|g|arithmetic|arith|ls|overall|grand|harmonic)?"
@@ -65,9 +67,10 @@ def without_summaries(table: Table, roles: Mapping[str, str]) -> Table:
     short = labels.isin([label for label in words if _SHORT_SUMMARY.fullmatch(key(label))])
     summary = labels.isin(sure) | short
     notice = f"Skipped as summaries: {quoted(labels[summary])} in {rows(labels.index[summary])}."
-    if design and len(alike := labels[short & (table.cells[design] != "").all(axis=1)]):
-        return table.keep(~summary, f"{notice} If {quoted(alike)} is a subject, change the ID.")
-    return table.keep(~summary, Note(notice))
+    if len(alike := labels[short & bool(design) & (table.cells[design] != "").all(axis=1)]):
+        notice += f" If {quoted(alike)} is a subject, change the ID."
+    skipped = warning("summary-rows", notice, serious=len(alike) > 0, rows=labels.index[summary])
+    return table.keep(~summary, skipped)
 
 
 def exclusion_columns(table: Table, *names: str) -> list[str]:

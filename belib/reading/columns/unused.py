@@ -7,22 +7,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from belib.errors import counted, option
-from belib.reading.columns.roles import naming, same_partition
+from belib.errors import counted, option, quote, quoted, rows
+from belib.exposure.flags import CAUSE
+from belib.findings import Finding, Notices, warning
+from belib.reading.columns.roles import naming
 from belib.reading.columns.rows import exclusion_columns
-from belib.reading.files import (
-    UNSAVED,
-    Columns,
-    Table,
-    is_missing,
-    is_numeral,
-    is_positive,
-    quote,
-    quoted,
-    rows,
-)
-from belib.reading.names import ROLES, key, kind_of, spellings
-from belib.results import Array, Note, reworded
+from belib.reading.files import UNSAVED, Columns, Table, is_missing, is_numeral, is_positive
+from belib.reading.files.cells import same_partition
+from belib.reading.names import ROLES, spellings
+from belib.results import Array
+from belib.study.names import key, kind_of
 
 # Names that bear on the analysis whenever their column varies.
 _FLAG = re.compile(
@@ -37,30 +31,31 @@ _MOST_GROUPS = 6
 
 def free_columns(table: Table, roles: Mapping[str, str]) -> list[str]:
     """The columns that have no role, and do not mark the exclusions of a row or of a column."""
-    taken = {*roles.values(), *exclusion_columns(table, *table.columns)}
+    taken = {CAUSE, *roles.values(), *exclusion_columns(table, *table.columns)}
     return [column for column in table.columns if column not in taken]
 
 
-def column_warnings(others: pd.DataFrame) -> list[str]:
+def column_warnings(others: pd.DataFrame) -> list[Finding]:
     """Warnings of unused columns that mark some rows, or name a condition that varies."""
     return list(filter(None, (_warning(name, others[name]) for name in others)))
 
 
-def sample_warnings(others: pd.DataFrame, samples: pd.DataFrame) -> list[str]:
+def sample_warnings(others: pd.DataFrame, samples: pd.DataFrame) -> Notices:
     """The same for concentrations. The index of the ``samples`` in use is a position in ``others``.
 
     A mark on a row that is not used cannot matter, nor one that repeats what is known of a sample.
     """
-    notices, samples = [], samples.sort_values("nominal_time")
+    notices, samples = Notices(), samples.sort_values("nominal_time")
     for name in others:
         cells = others[name].iloc[samples.index]
         spared = sorted(set(others[name].unique()) - set(cells.unique()))
         if kind_of(name) == "dose":
             # A dose may stand in just one row of each profile, so no filter on it is safe.
             if len(doses := list(filter(is_positive, others[name].unique()))) > 1:
-                notices.append(
+                notices.warn(
+                    "dose-varies",
                     f"The column {quote(name)} varies ({quoted(doses, most=4)}), and the analysis "
-                    "takes no account of it."
+                    "takes no account of it.",
                 )
         elif (found := _warning(name, cells.sort_index(), spared)) and (
             _FLAG.fullmatch(key(name)) or not _says_nothing_new(cells.to_numpy(), samples)
@@ -83,9 +78,9 @@ def _says_nothing_new(cells: Array, samples: pd.DataFrame) -> bool:
 
 def design_notices(
     keys: pd.DataFrame, others: pd.DataFrame, columns: Columns, *, covariates: bool
-) -> list[str]:
+) -> Notices:
     """The same for a study whose design is known, where a filter is not always the remedy."""
-    notices = []
+    notices = Notices()
     for name in others:
         cells, plain = others[name].set_axis(keys["row"]), key(name)
         if plain in spellings(ROLES["stage"]):
@@ -93,9 +88,10 @@ def design_notices(
         twins = [role for role in ("treatment", "period") if same_partition(cells, keys[role])]
         if twins and cells.nunique() > 1:
             if _CONDITION.fullmatch(plain) or _FLAG.fullmatch(plain):
-                notices.append(
+                notices.warn(
+                    "confounded-column",
                     f"The column {quote(name)} varies with the {twins[0]} ({quoted(cells)}), "
-                    f"so the {twins[0]} effect includes whatever that changes."
+                    f"so the {twins[0]} effect includes whatever that changes.",
                 )
         elif not covariates and _could_be_groups(name, cells.tolist(), keys):
             notice = (
@@ -103,10 +99,10 @@ def design_notices(
                 "analysis takes no account of it. If they were dosed in these groups, give "
                 f"{naming(columns, group=name)}."
             )
-            notices.append(notice if _COHORT.fullmatch(plain) else Note(notice))
+            notices.warn("possible-groups", notice, serious=bool(_COHORT.fullmatch(plain)))
         elif found := _warning(name, cells):
             also = " It can also be a covariate." if covariates else ""
-            notices.append(reworded(found, found + also))
+            notices.append(found.but(template=found.template + also))
     return notices
 
 
@@ -124,13 +120,13 @@ def _could_be_groups(name: str, cells: Sequence[str], keys: pd.DataFrame) -> boo
     return by_subject and len(crossed) == len(levels) * keys["sequence"].nunique()
 
 
-def _warning(name: str, cells: pd.Series, spared: Sequence[str] = ()) -> str | None:
+def _warning(name: str, cells: pd.Series, spared: Sequence[str] = ()) -> Finding | None:
     """``spared`` are the cells of other rows, such as doses, which a filter must not drop."""
     counts = Counter("" if is_missing(cell) else cell for cell in cells.tolist())
     flag = _FLAG.fullmatch(key(name))
     if UNSAVED in counts:
         notice = f"The unused column {quote(name)} has formulas whose values were never saved."
-        return notice if flag else Note(notice)
+        return warning("unsaved-formulas", notice, serious=bool(flag))
     levels = [text for text, _ in counts.most_common() if flag or text]
     if len(levels) > 1 and (
         flag or _CONDITION.fullmatch(key(name)) or _COHORT.fullmatch(key(name))
@@ -147,9 +143,10 @@ def _warning(name: str, cells: pd.Series, spared: Sequence[str] = ()) -> str | N
         return None
     kept = [str(cell) for cell in cells.unique() if (cell == usual if usual else is_missing(cell))]
     kept += spared
-    return (
+    return warning(
+        "unheeded-column",
         f"The column {quote(name)} {finding}, and the analysis takes no account of it. To use "
-        f"only some rows, give {option('where', {name: kept[0] if len(kept) == 1 else kept})}."
+        f"only some rows, give {option('where', {name: kept[0] if len(kept) == 1 else kept})}.",
     )
 
 

@@ -5,19 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from belib.errors import check_choice, option
-from belib.reading.files import (
-    Problems,
-    Table,
-    is_below_limit,
-    is_missing,
-    parse_numbers,
-    quote,
-    quoted,
-    rows,
-)
-from belib.reading.names import UNITS, key, logged
+from belib.errors import check_choice, option, quote, quoted, rows
+from belib.findings import Finding, Notices
+from belib.reading.files import Problems, Table, is_below_limit, is_missing, parse_numbers
+from belib.reading.names import UNITS, logged
 from belib.results import Array
+from belib.study.names import spelling
 
 _BASES = {"raw": None, "log": math.e, "ln": math.e, "log10": 10.0}
 _SCALE_BY_NAME = {"ln": "log", "log10": "log10"}
@@ -106,7 +99,7 @@ def one_unit(table: Table, what: str, problems: Problems) -> str | None:
 
 def value_warnings(
     keys: pd.DataFrame, values: pd.Series, scale: str | None, *, beside_raw: bool = False
-) -> list[str]:
+) -> list[Finding]:
     """Warnings of values that look like logarithms, like a code, or like a slip of units.
 
     ``scale`` is None for values that belib computed. ``beside_raw`` says that another endpoint
@@ -117,36 +110,43 @@ def value_warnings(
         return []
     raw, lines = values.to_numpy()[present], keys["row"].to_numpy()[present]
     logs, subjects = np.log(raw), pd.factorize(keys["subject"].to_numpy()[present])[0]
-    name, notices = quote(values.name), []
+    name, notices = quote(values.name), Notices()
     if scale == "raw" and _looks_logged(logs, subjects, str(values.name)):
         remedy = "put every endpoint on one scale" if beside_raw else _either_log()
-        notices.append(
+        notices.warn(
+            "looks-logged",
             f"The values of {name} look like logarithms. If they are, this analysis is wrong and "
-            f"too lenient: {remedy}."
+            f"too lenient: {remedy}.",
         )
     if scale not in ("raw", None) and logs.std(ddof=1) > 3:
-        notices.append(
+        notices.warn(
+            "looks-raw",
             f"The values of {name} vary too widely for logarithms. If they are not, give "
-            f"{option('scale', 'raw')}."
+            f"{option('scale', 'raw')}.",
         )
     nines = np.isin(raw, _NINES)
     if scale == "raw" and (nines.sum() > 1 or raw.max() in _NINES):
-        notices.append(
+        notices.warn(
+            "all-nines",
             f"{name} is all nines in {rows(lines[nines])}. "
-            "If that is a code for a missing value, write NA instead."
+            "If that is a code for a missing value, write NA instead.",
+            rows=lines[nines],
         )
     for role in (role for role in ("treatment", "period", "group") if role in keys):
         typical = pd.Series(logs).groupby(keys[role].to_numpy()[present]).median()
         if (gap := np.exp(np.ptp(typical.to_numpy()))) > _GROSS_RATIO:
-            return [
-                *notices,
+            notices.warn(
+                "gross-difference",
                 f"The values of {name} are about {gap:,.0f} times as high in {role} "
                 f"{typical.idxmax()} as in {role} {typical.idxmin()}. Check their units.",
-            ]
+            )
+            return notices
     if (slips := _slips(logs, subjects)).any():
-        notices.append(
+        notices.warn(
+            "far-values",
             f"Check the units and the decimal mark of {name} in {rows(lines[slips])}: "
-            f"comparable values differ more than {_SLIP}-fold. All are kept."
+            f"comparable values differ more than {_SLIP}-fold. All are kept.",
+            rows=lines[slips],
         )
     return notices
 
@@ -159,7 +159,7 @@ def _looks_logged(logs: Array, subjects: Array, name: str) -> bool:
     # The log-likelihood by which a normal distribution of the values beats a lognormal one.
     evidence = len(logs) * (np.log(total / values.std(ddof=1)) + logs.mean())
     # So small an area is unusual in itself, which a small Cmax is not.
-    needed = 0 if key(name).startswith("auc") else 3
+    needed = 0 if spelling(name).metric in ("auc", "partial-auc") else 3
     return bool(total < _LEAST_TOTAL_SD or within < _LEAST_WITHIN_SD or evidence > needed)
 
 

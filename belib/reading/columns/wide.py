@@ -4,10 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from belib.errors import DataError, option
+from belib.errors import Refusal, option, quoted
 from belib.reading.columns.labels import identity, period_number, spell, spoken_code
-from belib.reading.files import Table, quoted
-from belib.reading.names import ROLES, is_measure, key, logged, metric, spellings, split_unit
+from belib.reading.files import Table
+from belib.reading.names import ROLES, is_measure, logged, metric, spellings
+from belib.study.names import key, split_unit
 
 # For each stem, such as AUC, the column of each level, such as T or 2.
 Families = dict[str, dict[str, str]]
@@ -30,7 +31,7 @@ def wide_families(
     found = {role: _families(free, role, named) for role in ("treatment", "period")}
     if wide:
         if not found[wide]:
-            raise DataError(
+            raise Refusal.layout(
                 f"No columns come in a set by {wide}, such as AUC_T and AUC_R or "
                 f"AUC_P1 and AUC_P2. Rename them, or leave out {option('wide', wide)}."
             )
@@ -44,7 +45,7 @@ def wide_families(
     measures = {s: f for s, f in by_period.items() if _promise({s: f}) == _promise(by_period)}
     bare = sorted(name for name in _columns(measures) if not _SAYS_PERIOD.search(name))
     if bare and not _treatments_are_words(table, roles, named, by_period):
-        raise DataError(
+        raise Refusal.layout(
             f"The numbers in {quoted(bare)} could be periods or treatments. "
             f"Say which with {option('wide', 'period')} or {option('wide', 'treatment')}."
         )
@@ -93,7 +94,9 @@ def _families(columns: list[str], role: str, named: set[str]) -> Families:
                 del found[level]
     sets = {stem: found for stem, found in families.items() if _is_set(found, role)}
     for stem in (stem for stem in clashes if stem in sets):
-        raise DataError(f"The columns {quoted(clashes[stem])} seem to be the same. Rename one.")
+        raise Refusal.layout(
+            f"The columns {quoted(clashes[stem])} seem to be the same. Rename one."
+        )
     return sets
 
 

@@ -3,18 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
 from belib.errors import check_choice
-from belib.exposure.flags import find_flags, flag_columns, flag_notices
-from belib.exposure.metrics import measure, troughs
+from belib.exposure.analysis import analyse_profiles
 from belib.exposure.result import NcaResult
 from belib.exposure.rules import NCA_OPTIONS, Rules, Span
 from belib.reading.concentrations.layout import CONCENTRATION_ROLES
-from belib.reading.concentrations.profiles import Profiles, read_profiles
+from belib.reading.concentrations.profiles import read_profiles
 from belib.reading.files import Columns, Source, Table, read_table
-from belib.reading.names import key
-from belib.results import Exclusion
 
 Times = Sequence[float]
 
@@ -119,83 +114,12 @@ def nca(
         decimal=decimal,
         encoding=encoding,
     )
-    return _analyse(table, columns or {}, rules)
+    return analyse_profiles(read_profiles(table, columns or {}, rules), rules, table.name)
 
 
 def nca_of_table(table: Table, columns: Columns | None = None, /, **options: Any) -> NcaResult:
     """``nca`` of a table that ``read_study`` has read."""
     for name in options:
         check_choice("option of nca", name, NCA_OPTIONS)
-    return _analyse(table, columns or {}, Rules(**options, nested=True))
-
-
-def _analyse(table: Table, columns: Columns, rules: Rules) -> NcaResult:
-    profiles = read_profiles(table, columns, rules)
-    measured = measure(profiles.curves, rules)
-    flags = find_flags(measured.figures, rules)
-    marks = flag_columns(measured, flags, profiles.named, rules)
-    results = measured.figures[[*measured.metrics, *measured.details]].join(marks)
-    taken = {key(name) for name in results}
-    design = profiles.design[[name for name in profiles.design if key(name) not in taken]]
-    # What stands before the metrics is read afresh by read_study, and the marks are spent.
-    spent = [name for name in design if name in profiles.marks]
-    parts = [design.drop(columns=spent), results.set_axis(design.index), design[spent]]
-    notices = flag_notices(measured, flags, marks["excluded"], _in_words(profiles), rules)
-    tau = None if rules.tau is None else float(rules.tau)
-    return NcaResult(
-        endpoint=profiles.mapping["concentration"],
-        method=rules.auc_method,
-        name=table.name,
-        blq=rules.blq,
-        metrics=measured.metrics,
-        mapping=profiles.mapping,
-        units=profiles.units,
-        table=pd.concat(parts, axis=1),
-        samples=measured.samples,
-        troughs=troughs(profiles.curves, measured.figures, tau) if tau else pd.DataFrame(),
-        tau=tau,
-        baseline=rules.baseline,
-        unused=profiles.unused,
-        notices=(*profiles.notices, *notices),
-        exclusions=_exclusions(profiles, marks, measured.metrics),
-    )
-
-
-def _occasion(profiles: Profiles) -> str:
-    """The role that tells one subject's profiles apart, if any does."""
-    return next((role for role in ("period", "treatment") if role in profiles.mapping), "")
-
-
-def _in_words(profiles: Profiles) -> pd.Series:
-    """Each profile as a notice names it: ``subject 7 (period 2)``."""
-    design, mapping = profiles.design.reset_index(drop=True), profiles.mapping
-    names = "subject " + design[mapping["subject"]]
-    if role := _occasion(profiles):
-        names += f" ({role} " + design[mapping[role]] + ")"
-    if "stage" in mapping and names.duplicated().any():
-        names += " in stage " + design[mapping["stage"]]
-    if "study" in mapping and design[mapping["study"]].nunique() > 1:
-        names += " of " + design[mapping["study"]]
-    return names
-
-
-def _exclusions(
-    profiles: Profiles, marks: pd.DataFrame, metrics: Sequence[str]
-) -> tuple[Exclusion, ...]:
-    """An entry for each reason in the columns that mark exclusions."""
-    design, mapping, role = profiles.design, profiles.mapping, _occasion(profiles)
-    occasions = design[mapping[role]] if role else [""] * len(design)
-    places = list(zip(design[mapping["subject"]], occasions, strict=True))
-
-    def entry(subject: str, occasion: str, reason: str, metric: str | None) -> Exclusion:
-        if role == "period" and occasion.isdecimal():
-            return Exclusion(subject, reason, int(occasion), metric)
-        return Exclusion(subject, f"{reason} ({role} {occasion})" if role else reason, None, metric)
-
-    return tuple(
-        entry(subject, occasion, reason, metric)
-        for metric in (None, *metrics)
-        if (column := f"{metric} excluded" if metric else "excluded") in marks
-        for (subject, occasion), reason in zip(places, marks[column], strict=True)
-        if reason
-    )
+    rules = Rules(**options, nested=True)
+    return analyse_profiles(read_profiles(table, columns or {}, rules), rules, table.name)

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import DataError, Refusal, quote, rows
 from belib.exposure.metrics import NEAR_DOSE, ON_TIME
 from belib.exposure.rules import Rules
+from belib.findings import Notices
 from belib.reading.columns.roles import naming
 from belib.reading.concentrations.sampling import (
     check_interval,
@@ -16,9 +17,9 @@ from belib.reading.concentrations.sampling import (
     rounded,
     unrecorded_doses,
 )
-from belib.reading.files import Columns, Problems, Table, is_positive, parse_numbers, quote, rows
-from belib.reading.names import key
-from belib.results import Array, Note
+from belib.reading.files import Columns, Problems, Table, is_positive, parse_numbers
+from belib.results import Array
+from belib.study.names import key
 
 # Clocks that start again at each dose, and those that run on from the first.
 _RESTARTING = ("arrlt", "tad", "timeafterdose")
@@ -36,7 +37,7 @@ def timed_from_dose(
     roles: Mapping[str, str],
     columns: Columns,
     rules: Rules,
-    notices: list[str],
+    notices: Notices,
 ) -> tuple[pd.DataFrame, Array]:
     """The samples up to the next dose, and the time of each profile's first dose.
 
@@ -73,7 +74,7 @@ def timed_from_dose(
 
 
 def _origins(
-    doses: pd.DataFrame, samples: pd.DataFrame, count: int, rules: Rules, notices: list[str]
+    doses: pd.DataFrame, samples: pd.DataFrame, count: int, rules: Rules, notices: Notices
 ) -> tuple[pd.DataFrame, Array]:
     """When each profile's analysed dose was given, on both clocks, and its first dose from then."""
     origin = pd.DataFrame(float(rules.dose_time or 0), range(count), _CLOCKS)
@@ -82,11 +83,13 @@ def _origins(
     if doses.duplicated("profile").any():
         first = doses.groupby("profile")["time"].min().reindex(origin.index)
         since = f"{(origin['time'] - first).median():.4g}"
-        notices.append(Note(f"The dose analysed is the one at about {since} after the first."))
+        notices.note(
+            "dose-analysed", f"The dose analysed is the one at about {since} after the first."
+        )
         return origin, (first.fillna(0) - origin["time"]).to_numpy()
     if origin["time"].any():
         source = "the file's record of it" if len(doses) else f"dose_time ({rules.dose_time:g})"
-        notices.append(Note(f"Time is counted from the dose, by {source}."))
+        notices.note("timed-from-dose", f"Time is counted from the dose, by {source}.")
     # The file may record the last dose alone, on a clock that starts at the first.
     return origin, -origin["time"].to_numpy()
 
@@ -201,7 +204,7 @@ def _several_doses(
     if "period" not in roles:
         column = next(iter(table.named(*_OCCASIONS)), "COLUMN")
         message += f" If each dose is a period of its own, give {naming(columns, period=column)}."
-    return DataError(message)
+    return Refusal.layout(message)
 
 
 def _refuse_steady_state(table: Table, rules: Rules) -> None:
@@ -210,7 +213,7 @@ def _refuse_steady_state(table: Table, rules: Rules) -> None:
         if (steady := table.passing(column, is_positive) & table.events).any():
             stated = [parse_numbers(table.keep(steady), c, Problems()) for c in table.named("ii")]
             tau = next((rounded(ii.max()) for ii in stated if ii.max() > 0), 24)
-            raise DataError(
+            raise Refusal.layout(
                 f"The column {quote(column)} puts the dose at steady state in "
                 f"{rows(table.cells.index[steady])}. Give the dosing interval, such as "
                 f"{rules.spell(tau=tau)}."
@@ -218,7 +221,7 @@ def _refuse_steady_state(table: Table, rules: Rules) -> None:
 
 
 def _before_next_dose(
-    samples: pd.DataFrame, doses: pd.DataFrame, tau: float | None, notices: list[str]
+    samples: pd.DataFrame, doses: pd.DataFrame, tau: float | None, notices: Notices
 ) -> pd.DataFrame:
     """A dose within the interval belongs to it: one product may be taken twice as often."""
     following = doses[doses["time"] > ON_TIME * (tau or 0)].groupby("profile")["time"].min()
@@ -226,5 +229,5 @@ def _before_next_dose(
     beyond = samples[_CLOCKS].min(axis=1) > end + 1e-9
     if beyond.any():
         notice = f"Samples after the next dose are not used ({rows(samples['row'][beyond])})."
-        notices.append(Note(notice) if tau else notice)
+        notices.warn("after-next-dose", notice, serious=not tau, rows=samples["row"][beyond])
     return samples[~beyond]

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import Refusal, quote, quoted
+from belib.findings import note
 from belib.reading.concentrations.times import is_time
-from belib.reading.files import Columns, Table, quote, quoted
-from belib.reading.names import ROLES, Role, key, metric, spellings, split_unit
-from belib.results import Note
+from belib.reading.files import Columns, Table
+from belib.reading.names import ROLES, Role, metric, spellings
+from belib.study.names import key, split_unit
 
 _CLOCK = "time hours hour hr timepoint samplingtime sampletime"
 SAMPLE_ROLES = {
@@ -59,7 +60,7 @@ def one_row_per_sample(table: Table) -> Table:
     times: Mapping[str, pd.Series | str]
     if len(values) >= _LEAST_SAMPLES:
         if untimed := values.keys() - clocks.keys():
-            raise DataError(
+            raise Refusal.layout(
                 f"The column {quote(values[min(untimed)])} has no column T{min(untimed)} with its "
                 "times. Add it, or give one row per sample with a time and a concentration."
             )
@@ -70,7 +71,9 @@ def one_row_per_sample(table: Table) -> Table:
     rest = cells.drop(columns=[*times, *clocks.values()])
     parts = [rest.assign(time=time, concentration=cells[column]) for column, time in times.items()]
     stacked = pd.concat(parts).sort_index(kind="stable").astype(object)
-    notice = Note(f"Each row was read as a profile, with {len(times)} samples side by side.")
+    notice = note(
+        "wide", f"Each row was read as a profile, with {len(times)} samples side by side."
+    )
     return replace(table, cells=stacked, notices=(*table.notices, notice))
 
 
@@ -87,13 +90,13 @@ def _headed_by_time(table: Table) -> dict[str, str]:
 
 def _check_headings(table: Table, times: Collection[str]) -> None:
     if table.columns[0] in table.named("time", "hours", "nominaltime"):
-        raise DataError(
+        raise Refusal.layout(
             "The file seems to have a row for each time and a column for each subject. Give a row "
             "for each sample, with its subject, period, treatment, time and concentration."
         )
     unread = [name for name in table.columns if name[0].isdigit() and name not in times]
     if unread := unread + [name for name in times if name in table.repeated]:
-        raise DataError(
+        raise Refusal.layout(
             f"The heading {quoted(unread)} does not give a time of its own. Head each column of "
             "concentrations with its time alone, such as 0.5 or 30 min."
         )

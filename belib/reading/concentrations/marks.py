@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import Refusal, quote, quoted, rows
 from belib.exposure.rules import Rules
+from belib.findings import Notices, note, warning
 from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import possible
 from belib.reading.files import (
@@ -19,12 +20,9 @@ from belib.reading.files import (
     is_nd,
     is_positive,
     parse_numbers,
-    quote,
-    quoted,
-    rows,
 )
-from belib.reading.names import key
-from belib.results import Array, Note, reworded
+from belib.results import Array
+from belib.study.names import key
 
 
 class Convention(NamedTuple):
@@ -73,7 +71,7 @@ def marking_columns(table: Table) -> list[str]:
 
 
 def read_rows(
-    table: Table, column: str, profile: Array, rules: Rules, problems: Problems, notices: list[str]
+    table: Table, column: str, profile: Array, rules: Rules, problems: Problems, notices: Notices
 ) -> pd.DataFrame:
     """The meaning of each row.
 
@@ -113,7 +111,7 @@ def read_rows(
 
 
 def usable(
-    samples: pd.DataFrame, count: int, column: str, notices: list[str]
+    samples: pd.DataFrame, count: int, column: str, notices: Notices
 ) -> tuple[pd.DataFrame, list[str]]:
     """The samples, with NaN for any to pass over, and the file's reason to exclude each profile."""
     values, reasons = samples["concentration"], samples["reason"]
@@ -135,29 +133,39 @@ def usable(
     hidden_zero = masked & (values == 0) & ~blank & ~samples["not_detected"]
     values = values.mask(excluded | (samples["unobserved"] & ~blank))
     if not (values > 0).any():
-        raise DataError(f"The column {quote(column)} has no quantifiable value.")
+        raise Refusal.data(f"The column {quote(column)} has no quantifiable value.")
     samples = samples.assign(concentration=values)
     copies = samples.duplicated(["profile", "time", "concentration"]) & values.notna()
-    for concerned, text in (
-        (excluded, Note("Samples that the file excludes are left out ({}).")),
-        (values.isna() & ~excluded, Note("Missing samples are bridged by their neighbours ({}).")),
+    for concerned, found in (
+        (excluded, note("samples-excluded", "Samples that the file excludes are left out ({}).")),
+        (
+            values.isna() & ~excluded,
+            note("samples-bridged", "Missing samples are bridged by their neighbours ({})."),
+        ),
         (
             samples["not_detected"] & values.isna(),
-            "ND is read as missing ({}). If it means not detected, write BLQ.",
+            warning(
+                "unclear-nd", "ND is read as missing ({}). If it means not detected, write BLQ."
+            ),
         ),
         (
             hidden_zero,
-            "Values of zero that the file marks as missing, or comments out, are bridged ({}). If "
-            "they are below the limit, that overstates the areas: flag them in a column CENS.",
+            warning(
+                "zeros-bridged",
+                "Values of zero that the file marks as missing, or comments out, are bridged ({}). "
+                "If they are below the limit, that overstates the areas: flag them in a column "
+                "CENS.",
+            ),
         ),
-        (copies, Note("Repeated samples are counted once ({}).")),
+        (copies, note("samples-repeated", "Repeated samples are counted once ({}).")),
     ):
         if concerned.any():
-            notices.append(reworded(text, text.format(rows(samples["row"][concerned]))))
+            lines = samples["row"][concerned]
+            notices.append(found.but(template=found.format(rows(lines)), rows=lines))
     return samples[~copies], named.tolist()
 
 
-def _marks(table: Table, values: str, notices: list[str]) -> dict[str, Array]:
+def _marks(table: Table, values: str, notices: Notices) -> dict[str, Array]:
     marked = {c.meaning: np.zeros(len(table.cells), dtype=bool) for c in CONVENTIONS}
     for column in table.columns:
         known = np.zeros(len(table.cells), dtype=bool)
@@ -169,22 +177,25 @@ def _marks(table: Table, values: str, notices: list[str]) -> dict[str, Array]:
         if re.fullmatch(_CODED, key(column)) and column != values:
             known |= table.passing(column, is_missing) | table.passing(column, _LOWERED)
             if known.any() and len(odd := table.cells[column][~known]):
-                notices.append(
+                notices.warn(
+                    "unknown-mark",
                     f"The column {quote(column)} has {quoted(odd, most=3)} in {rows(odd.index)}, "
-                    "which is no usual code, and is taken to mark nothing."
+                    "which is no usual code, and is taken to mark nothing.",
+                    rows=odd.index,
                 )
     return marked
 
 
-def _under_stated_limit(table: Table, values: Array, notices: list[str]) -> Array:
+def _under_stated_limit(table: Table, values: Array, notices: Notices) -> Array:
     under = np.zeros(len(values), dtype=bool)
     for limit in table.named(*_LIMITS):
         under |= values < parse_numbers(table, limit, Problems()).to_numpy()
         # Imputed values are all alike. Many different ones suggest a limit in another unit.
         if len(np.unique(values[under & (values > 0)])) > max((values > 0).sum() / 3, 3):
-            notices.append(
+            notices.warn(
+                "mostly-under-limit",
                 f"Over a third of the concentrations are under the limit in {quote(limit)}, and "
-                "count as zero. Check that both are in one unit."
+                "count as zero. Check that both are in one unit.",
             )
     return under
 
@@ -214,12 +225,14 @@ def _negative(
     negative: Array,
     rules: Rules,
     problems: Problems,
-    notices: list[str],
+    notices: Notices,
 ) -> None:
     gross = negative & (-values > _SLIGHT * np.nanmax(values))
     if rules.negative == "zero" and not gross.any():
         where = rows(table.cells.index[negative])
-        notices.append(Note(f"Negative concentrations count as zero, as asked ({where})."))
+        notices.note(
+            "negative-as-zero", f"Negative concentrations count as zero, as asked ({where})."
+        )
         return
     remedy = (
         "That is too far below zero for noise. Give concentrations on their own scale, BLQ for any "

@@ -2,20 +2,17 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import Refusal, quote, quoted, rows
+from belib.exposure.analysis import Profiles
 from belib.exposure.metrics import Curves
 from belib.exposure.rules import Rules
+from belib.findings import Finding, Notices, warning
 from belib.reading.columns.roles import absent, likely_roles, match_roles, refuse_mixtures
-from belib.reading.columns.rows import (
-    refuse_blanks,
-    role_cells,
-    without_summaries,
-)
+from belib.reading.columns.rows import refuse_blanks, role_cells, without_summaries
 from belib.reading.columns.unused import free_columns, sample_warnings
 from belib.reading.columns.values import one_unit
 from belib.reading.concentrations.doses import DOSE_COLUMNS, timed_from_dose
@@ -28,7 +25,7 @@ from belib.reading.concentrations.layout import (
 from belib.reading.concentrations.marks import marking_columns, read_rows, usable
 from belib.reading.concentrations.sampling import check_baselines, check_curves
 from belib.reading.concentrations.times import UNIT_COLUMNS, with_times
-from belib.reading.files import Columns, Problems, Table, is_missing, quote, quoted, rows
+from belib.reading.files import Columns, Problems, Table, is_missing
 from belib.reading.names import ANALYTES, OUTPUTS, ROLES, UNITS, is_measure
 from belib.results import Array
 
@@ -47,29 +44,10 @@ _OUT_OF_SCOPE = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Profiles:
-    """The profiles of a file: one for each subject and period.
-
-    ``design`` has the file's own columns that are constant within profiles, indexed by the first
-    row of each. ``named`` is the reason for which the file excludes each profile, if it does.
-    ``marks`` are the columns that have no role, but were heeded.
-    """
-
-    design: pd.DataFrame
-    curves: Curves
-    named: list[str]
-    mapping: Mapping[str, str]
-    units: Mapping[str, str]
-    marks: set[str]
-    unused: tuple[str, ...]
-    notices: tuple[str, ...]
-
-
 def read_profiles(table: Table, columns: Columns, rules: Rules) -> Profiles:
     """Find the columns, read the numbers, and check that each profile is one curve."""
     table, roles = _with_roles(table, columns)
-    notices = [*table.notices, *_out_of_scope(table)]
+    notices = Notices([*table.notices, *_out_of_scope(table)])
     keys = role_cells(table, {role: roles[role] for role in roles if role in ROLES})
     keys = keys.reset_index(drop=True)
     identity = _identity(keys)
@@ -123,7 +101,7 @@ def _with_roles(table: Table, columns: Columns) -> tuple[Table, dict[str, str]]:
         raise absent(table, "time", known["time"], columns)
     table = without_summaries(table, roles)
     if table.cells.empty:
-        raise DataError("The file has summaries only. Give each subject's own concentrations.")
+        raise Refusal.layout("The file has summaries only. Give each subject's own concentrations.")
     return table, roles
 
 
@@ -135,10 +113,10 @@ def _refuse_other_outputs(table: Table, roles: Mapping[str, str], profile: Array
     refuse_mixtures(table, [*roles.values(), *own], (*ANALYTES, *OUTPUTS))
 
 
-def _out_of_scope(table: Table) -> list[str]:
+def _out_of_scope(table: Table) -> list[Finding]:
     return [
-        f"The column {quote(column)} has {quoted(found)}. {warning}"
-        for names, pattern, warning in _OUT_OF_SCOPE
+        warning("out-of-scope", f"The column {quote(column)} has {quoted(found)}. {limit}")
+        for names, pattern, limit in _OUT_OF_SCOPE
         for column in table.named(*names)
         if (found := list(filter(pattern.fullmatch, table.cells[column].unique())))
     ]

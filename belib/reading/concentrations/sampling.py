@@ -6,12 +6,13 @@ The samples are timed from the dose that is analysed.
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import Refusal, quote, rows
 from belib.exposure.metrics import ON_TIME
 from belib.exposure.rules import Rules
+from belib.findings import Notices
 from belib.reading.columns.roles import naming
 from belib.reading.columns.rows import refuse_duplicates
-from belib.reading.files import Columns, Problems, quote, rows
+from belib.reading.files import Columns, Problems
 from belib.results import Array
 
 # After another dose, samples come this many times as fast as before it, and the curve rises.
@@ -24,7 +25,7 @@ _LEAST_RUN = 5
 
 
 def unrecorded_doses(
-    samples: pd.DataFrame, origin: pd.Series, rules: Rules, notices: list[str]
+    samples: pd.DataFrame, origin: pd.Series, rules: Rules, notices: Notices
 ) -> pd.DataFrame:
     """The profile and time of each later dose. They are refused unless the rules allow for them."""
     later = _second_curves(samples)
@@ -41,11 +42,13 @@ def unrecorded_doses(
         f"sampling quickens and the concentration rises again ({rows(last['row'])})."
     )
     if rules.dose_time is None:
-        raise DataError(
+        raise Refusal.layout(
             f"{fact} Give the time of the dose to analyse and the dosing interval, such as "
             f"{remedy}. If there was only the dose at time 0, give {rules.spell(dose_time=0)}."
         )
-    notices.append(f"{fact} They are read as one dose, as asked. Otherwise give {remedy}.")
+    notices.warn(
+        "read-as-one-dose", f"{fact} They are read as one dose, as asked. Otherwise give {remedy}."
+    )
     return later[["profile", "time"]]
 
 
@@ -97,7 +100,7 @@ def check_start(samples: pd.DataFrame, rules: Rules, *, time_of_day: bool) -> No
         remedy += f", or give the time of the dose, such as {example}"
     if late.all() and not time_of_day:
         remedy += f". If the dose was indeed at time 0, give {rules.spell(dose_time=0)}"
-    raise DataError(
+    raise Refusal.data(
         f"Sampling starts as late as time {start[late].iloc[0]:g} in {rows(first['row'][late])}. "
         f"{remedy}."
     )
@@ -108,7 +111,7 @@ def check_interval(samples: pd.DataFrame, rules: Rules) -> None:
     within = (samples["time"] > 0) & (samples["time"] <= (rules.tau or np.inf) / ON_TIME)
     if within.groupby(samples["profile"]).sum().median() < _LEAST_IN_INTERVAL:
         start = rules.dose_time or 0
-        raise DataError(
+        raise Refusal.too_few(
             f"Most profiles have fewer than {_LEAST_IN_INTERVAL} samples in the interval after "
             "the dose. Give dose_time and tau on the file's own clock, which runs to about "
             f"{samples['time'].max() + start:.4g}."
@@ -120,7 +123,7 @@ def refuse_undosed(samples: pd.DataFrame) -> None:
     by_profile = samples.assign(found=samples["concentration"] > 0).groupby("profile")
     lost = (by_profile["time"].min() > 0) & (by_profile["found"].sum() >= _LEAST_IN_INTERVAL)
     if lost.any():
-        raise DataError(
+        raise Refusal.data(
             f"No dose is recorded for the profile that starts in "
             f"{rows(by_profile['row'].min()[lost])}, so its samples cannot be timed. Add its row."
         )
@@ -144,7 +147,7 @@ def check_curves(samples: pd.DataFrame, others: pd.DataFrame, columns: Columns) 
     doubled = restarted | (planned_twice.groupby(profile).sum() >= _LEAST_RUN)
     if doubled.any():
         first = samples[profile == doubled.idxmax()]
-        raise DataError(
+        raise Refusal.layout(
             f"Subject {quote(first['subject'].iloc[0])} seems to have two curves in "
             f"{rows(first['row'])}. Add a period for each dose, or name its column with "
             f"{naming(columns, period='COLUMN')}. If it is one curve, put it in order of time."
@@ -156,14 +159,14 @@ def check_baselines(samples: pd.DataFrame, first_dose: Array, rules: Rules) -> N
     if not rules.baseline:
         return
     if rules.tau and not first_dose.any():
-        raise DataError(
+        raise Refusal.conflict(
             "A sample before a repeated dose is a trough, and no baseline. Count time from the "
             "first dose, with the baseline samples at or before 0, and give dose_time."
         )
     limit = first_dose[samples["profile"]] if rules.tau else 0
     undosed = samples[["time", "nominal_time"]].min(axis=1) <= limit
     if not (undosed & samples["concentration"].notna()).any():
-        raise DataError(
+        raise Refusal.too_few(
             "No sample was taken before the dose, so there is no baseline to subtract. Give "
             "those samples a time of 0 or less."
         )

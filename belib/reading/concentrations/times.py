@@ -7,21 +7,13 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from belib.errors import quote, quoted, rows
+from belib.findings import Notices
 from belib.reading.columns.roles import naming
 from belib.reading.columns.values import possible
-from belib.reading.files import (
-    Columns,
-    Problems,
-    Table,
-    as_text,
-    is_missing,
-    parse_numbers,
-    quote,
-    quoted,
-    rows,
-)
-from belib.reading.names import key
-from belib.results import Array, Note
+from belib.reading.files import Columns, Problems, Table, as_text, is_missing, parse_numbers
+from belib.results import Array
+from belib.study.names import key
 
 _HOURS_IN = {"min": 1 / 60, "h": 1.0, "d": 24.0}
 _UNIT = re.compile(r"(min)(?:ute)?s?|(h)(?:r|our)?s?|(d)(?:ay)?s?", re.I)
@@ -51,7 +43,7 @@ def with_times(
     roles: Mapping[str, str],
     columns: Columns,
     problems: Problems,
-    notices: list[str],
+    notices: Notices,
 ) -> tuple[pd.DataFrame, str]:
     """The records with their actual and nominal times, and the unit of time."""
     role = "time" if "time" in roles else "nominal_time"
@@ -60,7 +52,9 @@ def with_times(
         if key(roles[role]) in _MAY_COUNT and not unit and role not in columns:
             _refuse_counter(time, roles[role], columns, unread)
     if "time" not in roles:
-        notices.append(Note("The file has no actual sampling times, so the nominal ones are used."))
+        notices.note(
+            "nominal-times", "The file has no actual sampling times, so the nominal ones are used."
+        )
     both = roles.keys() >= {"time", "nominal_time"}
     nominal = _nominal_times(table, roles, time, notices) if both else time
     used = records["concentration"].notna() & ~records["unobserved"] & (records["reason"] == "")
@@ -71,13 +65,15 @@ def with_times(
         )
     if untimed.any():
         where = rows(records["row"][untimed])
-        notices.append(Note(f"The nominal time stands in for a missing actual time ({where})."))
+        notices.note(
+            "nominal-time-used", f"The nominal time stands in for a missing actual time ({where})."
+        )
     time = np.where(np.isnan(time), nominal, time)
     return records.assign(time=time, nominal_time=np.where(np.isnan(nominal), time, nominal)), unit
 
 
 def _nominal_times(
-    table: Table, roles: Mapping[str, str], actual: Array, notices: list[str]
+    table: Table, roles: Mapping[str, str], actual: Array, notices: Notices
 ) -> Array:
     """The nominal times if they agree with the actual ones, and otherwise those."""
     nominal, _ = _read_times(table, roles["nominal_time"], Problems())
@@ -85,14 +81,16 @@ def _nominal_times(
     apart = np.abs(np.log(actual[both] / nominal[both])) > np.log(1.5)
     if apart.sum() > len(apart) / 5:
         far = f"{quote(roles['nominal_time'])} are far from those in {quote(roles['time'])}"
-        notices.append(Note(f"The times in {far}, and are not used."))
+        notices.note("nominal-times-unused", f"The times in {far}, and are not used.")
         return actual
     # Early samples are often late by half their time, and a running clock is no schedule.
     slips = apart & (np.abs(actual - nominal)[both] > _SLIP * nominal[both].max(initial=0))
     if slips.any() and key(roles["time"]) != "tad" and key(roles["nominal_time"]) != "nfrlt":
-        notices.append(
+        notices.warn(
+            "time-slip",
             f"The actual time is far from the nominal one in {rows(table.cells.index[both][slips])}"
-            ". Check it, since areas are computed from the actual times."
+            ". Check it, since areas are computed from the actual times.",
+            rows=table.cells.index[both][slips],
         )
     return nominal
 

@@ -10,6 +10,8 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
+from belib.findings import Finding
+
 Rows = dict[int, list[str]]
 # The text of a workbook's cell that has a formula and no saved value.
 UNSAVED = "=formula"
@@ -48,7 +50,7 @@ class Grid:
     header: int | None = None
     delimiter: str | None = None
     unfinished: int | None = None
-    notices: list[str] = field(default_factory=list)
+    notices: list[Finding] = field(default_factory=list)
     time_formats: dict[str, str] = field(default_factory=dict)
 
 
@@ -99,3 +101,9 @@ def is_numeral(text: str) -> bool:
 def is_positive(text: str) -> bool:
     """Whether a cell looks like a number above zero."""
     return _POSITIVE.fullmatch(text) is not None
+
+
+def same_partition(first: Iterable[object], second: Iterable[object]) -> bool:
+    """Whether two columns say the same thing in different words."""
+    pairs = set(zip(first, second, strict=True))
+    return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})

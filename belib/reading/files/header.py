@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, pairwise
 
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import Refusal, quote, quoted, rows
+from belib.findings import Finding, Notices, warning
 from belib.reading.files.cells import Grid, Rows, is_missing, is_numeral
-from belib.reading.files.problems import Problems, quote, quoted, rows
+from belib.reading.files.problems import Problems
 from belib.reading.files.text import HEADER_WITHIN, SPACES
-from belib.reading.names import is_measure, is_unit
-from belib.results import Note
+from belib.reading.names import is_measure
+from belib.study.names import is_unit
 
 _COMMENT = re.compile(r"#(?!N/A)|//|\* ")
 _RULE = re.compile(r"[-=_+:]{3,}|```\w*")
@@ -35,7 +36,7 @@ def find_header(grid: Grid, score: Callable[[Sequence[str]], int]) -> int | None
     )
 
 
-def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str], list[str]]:
+def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str], Notices]:
     """The data under their column names (which may repeat), each column's unit, and notices."""
     names = [re.sub(r"^#\s*(?=\w)", "", name) for name in grid.rows[header]]
     body = {
@@ -43,7 +44,7 @@ def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str], list[str]
         for number, row in grid.rows.items()
         if number > header and row != grid.rows[header] and not _is_blank(row)
     }
-    notices: list[str] = []
+    notices = Notices()
     if grid.header is None:
         _refuse_data_above(grid, header)
         names = _join_tiers(names, grid.rows.get(header - 1, []), body)
@@ -51,13 +52,14 @@ def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str], list[str]
             texts = quoted((" ".join(filter(None, body[number])) for number in notes), most=3)
             notice = f"Skipped as notes or comments: {rows(notes)} ({texts})."
             if any(is_numeral(cell) for number in notes for cell in body[number][2:]):
-                notices.append(f"{notice} Data that are commented out are listed in no exclusion.")
+                notice += " Data that are commented out are listed in no exclusion."
+                notices.warn("data-commented-out", notice, rows=notes)
             else:
-                notices.append(Note(notice))
+                notices.note("comment-rows", notice, rows=notes)
             body = {number: row for number, row in body.items() if number not in notes}
     units = _take_units(body, grid.delimiter, len(names))
     if not body:
-        raise DataError("The table has a header but no rows of data.")
+        raise Refusal.file("The table has a header but no rows of data.")
     if grid.delimiter:
         names = _with_row_names(names, body)
         _check_widths(grid, names, body)
@@ -74,7 +76,7 @@ def _refuse_data_above(grid: Grid, header: int) -> None:
         if number < header and sum(map(is_numeral, row)) > 1 and not _COMMENT.match(row[0])
     ]
     if sum(_filled(grid.rows[number]) > 2 for number in above) > 2:
-        raise DataError(
+        raise Refusal.layout(
             f"The header seems to be row {header}, but there are data above it, in {rows(above)}. "
             "Keep one table in a file or a sheet, with its header on top."
         )
@@ -196,16 +198,16 @@ def _spilt(row: list[str], names: list[str], usual: int) -> bool:
     return any(split) if len(row) > usual else split[last - 1] and not is_measure(names[last])
 
 
-def _cut_value(grid: Grid, body: Rows) -> list[str]:
+def _cut_value(grid: Grid, body: Rows) -> Iterator[Finding]:
     """A file cut inside its last number shows only in that number's length."""
     if grid.unfinished not in body:
-        return []
+        return
     *earlier, last = (row[-1] for row in body.values())
     numbers = [cell for cell in earlier if is_numeral(cell)]
     shorter = numbers and is_numeral(last) and len(last) < min(map(len, numbers))
-    if not (shorter or (not last and all(earlier))):
-        return []
-    return [
-        f"The file ends without a line end, and its last cell ({quote(last)}) is shorter than any "
-        "above it. Check that the file is not cut short."
-    ]
+    if shorter or (not last and all(earlier)):
+        yield warning(
+            "cut-short",
+            f"The file ends without a line end, and its last cell ({quote(last)}) is shorter than "
+            "any above it. Check that the file is not cut short.",
+        )

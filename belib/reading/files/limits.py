@@ -1,6 +1,6 @@
 """The largest input that is read. Each limit lies far above any real study."""
 
-from belib.errors import DataError
+from belib.errors import Refusal
 
 MAX_MEGABYTES = 100
 MAX_UNPACKED_MEGABYTES = 300
@@ -18,7 +18,9 @@ _REMEDY = "Keep only the rows and columns of one study."
 def check_megabytes(what: str, size: int, limit: int) -> None:
     """Refuse a size in bytes that is past a limit in megabytes."""
     if size > limit * 1e6:
-        raise DataError(f"{what} takes {size / 1e6:,.0f} MB; the limit is {limit} MB. {_REMEDY}")
+        raise Refusal.too_large(
+            f"{what} takes {size / 1e6:,.0f} MB; the limit is {limit} MB. {_REMEDY}"
+        )
 
 
 def check_shape(n_rows: int, n_columns: int) -> None:
@@ -35,4 +37,6 @@ def check_cells(count: int) -> None:
 
 def _check_count(count: int, limit: int, unit: str) -> None:
     if count > limit:
-        raise DataError(f"The data span {count:,} {unit}; the limit is {limit:,}. {_REMEDY}")
+        raise Refusal.too_large(
+            f"The data span {count:,} {unit}; the limit is {limit:,}. {_REMEDY}"
+        )

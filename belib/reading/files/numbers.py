@@ -3,15 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import pandas as pd
 
-from belib.errors import option
+from belib.errors import option, quote, quoted, rows
 from belib.reading.files.cells import UNSAVED, Merged, Stored, is_missing
-from belib.reading.files.problems import Problems, quote, quoted, rows
-from belib.reading.files.table import Table
+from belib.reading.files.problems import Problems
 
 _BELOW_LIMIT = re.compile(
     r"[<≤].*|b\.?l\.?o?q\.?|bql|bdl|blloq|blod|bld|lloq|loq|n\.?q\.?|below l?lo[qd]"
@@ -36,21 +35,22 @@ def is_below_limit(text: str) -> bool:
     return _BELOW_LIMIT.fullmatch(text) is not None
 
 
-def parse_numbers(
-    table: Table, column: str, problems: Problems, *, below_limit: float | None = None
+def numbers_in(
+    texts: pd.Series,
+    problems: Problems,
+    below_limit: float | None = None,
+    decimal: str | None = None,
+    elsewhere: Callable[[], str | None] = lambda: ".",
 ) -> pd.Series:
     """A column as floats, with NaN where a value is missing or has been added to ``problems``.
 
     A cell such as ``BLQ`` is a problem unless ``below_limit`` gives the value that stands for it.
+    ``elsewhere`` gives the decimal mark of the rest of the table, if the column does not settle it.
     """
-    lines, cells = table.cells.index, table.cells[column].tolist()
-    with problems.gather():
-        table.find(column)
+    lines, cells, column = texts.index, texts.tolist(), texts.name
     readings = {cell: _readings(cell) for cell in set(_typed(cells))}
-    mark = table.decimal or _decimal_mark(table, readings)
-    grouped = table.decimal or any(
-        "." in cell and "," in cell for cell in readings if readings[cell]
-    )
+    mark = decimal or _decimal_mark(readings, elsewhere)
+    grouped = decimal or any("." in cell and "," in cell for cell in readings if readings[cell])
 
     # The type of a cell is part of its meaning.
     @lru_cache(maxsize=None, typed=True)
@@ -109,20 +109,24 @@ def _proven_marks(readings: Iterable[dict[str, float]]) -> list[str]:
     return [next(iter(reading)) for reading in readings if len(reading) == 1]
 
 
-def _decimal_mark(table: Table, readings: dict[str, dict[str, float]]) -> str | None:
+def _decimal_mark(
+    readings: dict[str, dict[str, float]], elsewhere: Callable[[], str | None]
+) -> str | None:
     """The mark that the column proves, or else the rest of the table; None if it stays open."""
     if proven := _proven_marks(readings.values()):
         return max(_PATTERNS, key=proven.count)
     if all(len(set(reading.values())) < 2 for reading in readings.values()):
         return "."
     # 987 beside 1.234 is just what thousands look like, whatever the other columns do.
-    if any(re.fullmatch(r"\d{3}", cell) for cell in readings):
-        return None
-    sample = set(_typed(table.cells.head(1000).to_numpy().ravel()))
-    elsewhere = set(_proven_marks(map(_readings, sample)))
-    if len(elsewhere) == 1:
-        return elsewhere.pop()
-    return None if elsewhere or table.delimiter == ";" else "."
+    return None if any(re.fullmatch(r"\d{3}", cell) for cell in readings) else elsewhere()
+
+
+def table_mark(cells: pd.DataFrame, delimiter: str | None) -> str | None:
+    """The decimal mark that a whole table proves or suggests; None if it stays open."""
+    marks = set(_proven_marks(map(_readings, set(_typed(cells.head(1000).to_numpy().ravel())))))
+    if len(marks) == 1:
+        return marks.pop()
+    return None if marks or delimiter == ";" else "."
 
 
 def _choose(cell: str, reading: dict[str, float], mark: str | None, grouped: bool) -> float | str:

@@ -1,9 +1,9 @@
 """Everything that is wrong with a file, gathered for one message."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from belib.errors import DataError, listing
+from belib.errors import DataError, Refusal
 
 _MOST_SHOWN = 10
 
@@ -12,11 +12,11 @@ class Problems:
     """Collects problems. As a ``with`` block, it raises them together at the end."""
 
     def __init__(self) -> None:
-        self._messages: dict[str, None] = {}
+        self._found: dict[str, str] = {}
 
-    def add(self, message: str) -> None:
+    def add(self, message: str, code: str = Refusal.data.value) -> None:
         """Record a problem, in sentences that give its place, its cause and the remedy."""
-        self._messages[message] = None
+        self._found[message] = code
 
     @contextmanager
     def gather(self, place: str = "") -> Iterator[None]:
@@ -24,13 +24,13 @@ class Problems:
         try:
             yield
         except DataError as error:
-            for message in getattr(error, "problems", [str(error)]):
-                self.add(place + message)
+            for message in vars(error).get("problems", [error.template]):
+                self.add(place + message, error.code)
 
     def check(self) -> None:
-        """Raise one ``DataError`` if anything has been recorded."""
-        if self._messages:
-            raise _refusal(list(self._messages)) from None
+        """Raise one ``DataError`` if anything has been recorded, with the code of the first."""
+        if self._found:
+            raise _refusal(list(self._found), next(iter(self._found.values()))) from None
 
     def __enter__(self) -> "Problems":
         return self
@@ -44,30 +44,13 @@ class Problems:
         self.check()
 
 
-def _refusal(problems: list[str]) -> DataError:
+def _refusal(problems: list[str], code: str) -> DataError:
     text = problems[0]
     if len(problems) > 1:
         lines = [f"- {message}" for message in problems[:_MOST_SHOWN]]
         if len(problems) > _MOST_SHOWN:
             lines.append(f"- And {len(problems) - _MOST_SHOWN} more.")
         text = "\n".join([f"The data have {len(problems)} problems:", *lines])
-    error = DataError(text)
+    error = DataError(text, code=code)
     vars(error)["problems"] = problems
     return error
-
-
-def rows(numbers: Iterable[int]) -> str:
-    """Name rows in a sentence: ``row 4`` or ``rows 4, 7 and 9``."""
-    distinct = sorted(set(numbers))
-    return f"row{'s' if len(distinct) > 1 else ''} {listing(distinct, most=5)}"
-
-
-def quote(text: object) -> str:
-    """A user's text for a message: quoted, on one line, and cut if it is long."""
-    text = str(text)
-    return repr(text if len(text) <= 40 else text[:39] + "…")
-
-
-def quoted(texts: Iterable[object], *, last: str = "and", most: int = 8) -> str:
-    """Several distinct texts, quoted and joined."""
-    return listing(dict.fromkeys(map(quote, texts)), last=last, most=most)

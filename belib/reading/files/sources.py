@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from belib.errors import DataError, option
+from belib.errors import Refusal, option
 from belib.reading.files import workbook
 from belib.reading.files.cells import Grid, as_text
 from belib.reading.files.limits import MAX_MEGABYTES, check_megabytes, check_shape
@@ -53,7 +53,9 @@ def read_grids(
     if content.startswith(workbook.SIGNATURES):
         return workbook.read_sheets(content, sheet)
     if sheet is not None:
-        raise DataError(f"The data are not in a workbook, so leave out {option('sheet', sheet)}.")
+        raise Refusal.conflict(
+            f"The data are not in a workbook, so leave out {option('sheet', sheet)}."
+        )
     if isinstance(source, pd.DataFrame):
         return {"": _frame_grid(source)}
     if content.startswith((_XPORT, _SAS7BDAT)):
@@ -64,16 +66,18 @@ def read_grids(
 def _content(source: object) -> bytes:
     if not isinstance(source, str | os.PathLike):
         hint = " To read a study afresh, give its .data." if hasattr(source, "endpoints") else ""
-        raise DataError(f"Give a file's path or a DataFrame, not {type(source).__name__}.{hint}")
+        raise Refusal.option(
+            f"Give a file's path or a DataFrame, not {type(source).__name__}.{hint}"
+        )
     try:
         path = Path(source).expanduser()
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"
-            raise DataError(f"{str(source)!r} {cause}. Check the path.")
+            raise Refusal.file(f"{str(source)!r} {cause}. Check the path.")
         check_megabytes("The file", path.stat().st_size, MAX_MEGABYTES)
         return path.read_bytes()
     except (OSError, RuntimeError) as error:
-        raise DataError(f"The file cannot be opened: {error}.") from None
+        raise Refusal.file(f"The file cannot be opened: {error}.") from None
 
 
 def _frame_grid(frame: pd.DataFrame) -> Grid:
@@ -110,7 +114,7 @@ def _sas_grid(path: Path, content: bytes, encoding: str | None) -> Grid:
     transport = content.startswith(_XPORT)
     read = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
     if transport and content.count(b"HEADER RECORD*******MEMB") > 1:
-        raise DataError("The transport file holds several data sets. Export the study's alone.")
+        raise Refusal.file("The transport file holds several data sets. Export the study's alone.")
     with workbook.refusing_damage("a SAS data set"):
         try:
             _, meta = read(str(path), metadataonly=True, encoding=encoding)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, listing, option
+from belib.errors import Refusal, listing, option, quote, quoted, rows
+from belib.findings import Finding, note, warning
 from belib.reading.files.cells import UNSAVED, Grid, as_text, as_texts, is_numeral, is_positive
 from belib.reading.files.header import find_header, lay_out
-from belib.reading.files.problems import quote, quoted, rows
+from belib.reading.files.numbers import numbers_in, table_mark
+from belib.reading.files.problems import Problems
 from belib.reading.files.sources import Source, read_grids, source_name
 from belib.reading.names import (
     ANALYTES,
@@ -22,12 +24,10 @@ from belib.reading.names import (
     UNCLEAR,
     Role,
     is_measure,
-    key,
     spellings,
-    split_unit,
 )
-from belib.results import Array, Note
-from belib.study.study import Selection
+from belib.results import Array
+from belib.study.names import key, split_unit
 
 Columns = Mapping[str, str | None]
 
@@ -44,7 +44,7 @@ class Table:
     cells: pd.DataFrame
     name: str = "data frame"
     units: Mapping[str, str] = field(default_factory=dict)
-    notices: tuple[str, ...] = ()
+    notices: tuple[Finding, ...] = ()
     decimal: str | None = None
     delimiter: str | None = None
     repeated: frozenset[str] = frozenset()
@@ -60,19 +60,21 @@ class Table:
         text = as_text(name)
         found = [text] if text in self.columns else self.named(key(text))
         if len(found) != 1:
-            raise DataError(
+            raise Refusal.layout(
                 f"There is no single column {quote(name)}. "
                 f"The columns are {quoted(self.columns, most=30)}."
             )
         if found[0] in self.repeated:
-            raise DataError(f"Several columns are named {quote(found[0])}. Rename all but one.")
+            raise Refusal.layout(
+                f"Several columns are named {quote(found[0])}. Rename all but one."
+            )
         self.require_saved(found[0])
         return found[0]
 
     def require_saved(self, column: str) -> None:
         """Refuse formulas with no saved value, which would otherwise pass for empty cells."""
         if UNSAVED in (cells := self.cells[column]).tolist():
-            raise DataError(
+            raise Refusal.file(
                 f"The column {quote(column)} has formulas whose values were never saved, in "
                 f"{rows(cells.index[cells == UNSAVED])}. Open the workbook in a spreadsheet "
                 "program, recalculate it, and save it again."
@@ -104,12 +106,12 @@ class Table:
                 return marked
         return np.zeros(len(self.cells), dtype=bool)
 
-    def keep(self, wanted: Any, notice: str | None = None) -> "Table":
+    def keep(self, wanted: Any, notice: Finding | None = None) -> "Table":
         """The rows for which ``wanted`` is true."""
         kept = replace(self, cells=self.cells[wanted])
         return kept.noting(notice) if notice else kept
 
-    def noting(self, notice: str) -> "Table":
+    def noting(self, notice: Finding) -> "Table":
         """The table with one more notice."""
         return replace(self, notices=(*self.notices, notice))
 
@@ -155,7 +157,9 @@ def read_table(
     if not columns and not score(grid.rows[header]):
         _require_header(cells)
     if len(grids) > 1 or sheet is not None:
-        notices.insert(0, Note(f"The data were read from the sheet {quote(chosen)}."))
+        notices.insert(
+            0, note("sheet-chosen", f"The data were read from the sheet {quote(chosen)}.")
+        )
     cells, named_units, repeated = _name_columns(cells, units)
     named_units |= {
         name: "d" if kind == "date" else "s" for name, kind in grid.time_formats.items()
@@ -179,9 +183,11 @@ def _check_options(columns: object, where: object, decimal: object) -> None:
     examples = {"columns": {"subject": "Volunteer"}, "where": {"Analyte": "parent"}}
     for name, value in (("columns", columns), ("where", where)):
         if value is not None and not isinstance(value, Mapping):
-            raise DataError(f"{name} must be a mapping, such as {option(name, examples[name])}.")
+            raise Refusal.option(
+                f"{name} must be a mapping, such as {option(name, examples[name])}."
+            )
     if decimal not in (None, ".", ","):
-        raise DataError(f"Give either {option('decimal', '.')} or {option('decimal', ',')}.")
+        raise Refusal.conflict(f"Give either {option('decimal', '.')} or {option('decimal', ',')}.")
 
 
 def _choose_sheet(
@@ -194,7 +200,7 @@ def _choose_sheet(
     found = {name: find_header(grid, score) for name, grid in grids.items()}
     headers = {name: header for name, header in found.items() if header is not None}
     if not headers:
-        raise DataError("The file is empty.")
+        raise Refusal.file("The file is empty.")
 
     def promise(name: str) -> tuple[bool, bool]:
         names = grids[name].rows[headers[name]]
@@ -204,7 +210,7 @@ def _choose_sheet(
     best = max(map(promise, headers))
     candidates = [name for name in headers if promise(name) == best]
     if len(candidates) > 1:
-        raise DataError(
+        raise Refusal.layout(
             f"The data could be in the sheet {quoted(candidates, last='or')}. "
             f"Choose one, such as {option('sheet', candidates[0])}."
         )
@@ -216,7 +222,7 @@ def _require_header(cells: pd.DataFrame) -> None:
     words = [(name, column) for name, column in cells.items() if name and not is_numeral(str(name))]
     recurs = any(name in column.tolist() for name, column in words)
     if any(map(is_numeral, cells.columns)) and (recurs or not words):
-        raise DataError(
+        raise Refusal.layout(
             f"The data seem to have no header: the first row is {quoted(cells.columns)}. Add a row "
             "of names above it, such as subject, sequence, period, treatment, AUC and Cmax."
         )
@@ -260,7 +266,7 @@ def _select(
     for value in as_texts(wanted) or [""]:
         alike = [text for text in present if text.casefold() == value.casefold()]
         if not alike:
-            raise DataError(
+            raise Refusal.option(
                 f"No row has {quote(value)} in the column {quote(column)}, "
                 f"which holds {quoted(present)}."
             )
@@ -279,12 +285,24 @@ def _select(
     # To choose a study, an analyte, or the same part of every subject's data, is routine.
     whole = [study, treatment, *measured, *table.named(*spellings(PARAMETER_ROLES["parameter"]))]
     left = table.cells[~kept]
-    if left.empty or not subject or column in whole:
-        return table.keep(kept, Note(notice))
-    if set(left[subject]) == set(table.cells.loc[kept, subject]):
-        return table.keep(kept, Note(notice))
+    routine = left.empty or not subject or column in whole
+    if routine or set(left[subject]) == set(table.cells.loc[kept, subject]):
+        return table.keep(kept, note("rows-chosen", notice))
     notice += f" That leaves out data of subject {quoted(left[subject], most=5)}"
     if treatment:
         counts = left.groupby(treatment)[subject].nunique()
         notice += f" ({listing(f'{count} on {quote(label)}' for label, count in counts.items())})"
-    return table.keep(kept, Selection(f"{notice}, which only a rule in the protocol can justify."))
+    return table.keep(
+        kept,
+        warning("subjects-unread", f"{notice}, which only a rule in the protocol can justify."),
+    )
+
+
+def parse_numbers(
+    table: Table, column: str, problems: Problems, *, below_limit: float | None = None
+) -> pd.Series:
+    """``numbers_in`` one column of a table."""
+    with problems.gather():
+        table.find(column)
+    elsewhere = partial(table_mark, table.cells, table.delimiter)
+    return numbers_in(table.cells[column], problems, below_limit, table.decimal, elsewhere)

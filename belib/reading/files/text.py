@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from belib.errors import DataError, option
+from belib.errors import Refusal, option
+from belib.findings import Finding, note
 from belib.reading.files.cells import Grid, tidy
 from belib.reading.files.limits import check_shape
-from belib.results import Note
 
 HEADER_WITHIN = 100
 SPACES = " "
@@ -38,12 +38,12 @@ def read_text(content: bytes, encoding: str | None, score: Callable[[Sequence[st
     if "\0" in text:
         text = _PADDING.sub("", text)
     if _CONTROL.search(text):
-        raise DataError(
+        raise Refusal.file(
             "The file is binary or damaged. The formats that can be read are delimited text "
             "(such as CSV), Excel (.xlsx, .xls) and SAS (.xpt, .sas7bdat)."
         )
     if re.match(r"\s*(<[!?a-zA-Z]|\{\\rtf|%PDF|[\[{]\s*[\[{\"])", text[:1000]):
-        raise DataError("The file is a document, not a table. Save the data as CSV or .xlsx.")
+        raise Refusal.file("The file is a document, not a table. Save the data as CSV or .xlsx.")
     check_shape(text.count("\n"), 1)
     lines = text.split("\n")
     delimiter, start = _layout(lines, score)
@@ -57,7 +57,7 @@ def read_text(content: bytes, encoding: str | None, score: Callable[[Sequence[st
     return grid
 
 
-def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def _decode(content: bytes, encoding: str | None) -> tuple[str, list[Finding]]:
     declared = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:2000]
     if declared is None and head.count(0) > len(head) / 3:
@@ -65,12 +65,12 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     try:
         return content.decode(declared or "utf-8"), []
     except (LookupError, TypeError):
-        raise DataError(
+        raise Refusal.option(
             f"There is no encoding {encoding!r}. For example: {option('encoding', 'cp1252')}."
         ) from None
     except ValueError:
         if declared:
-            raise DataError(
+            raise Refusal.file(
                 f"The file is not valid {declared} text: it is binary, cut short, or in another "
                 "encoding. Save it again as CSV in UTF-8."
             ) from None
@@ -80,7 +80,7 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
         "The file is not UTF-8 and was read as Western European text. If names look garbled, "
         f"give its code page, such as {option('encoding', 'cp1251')}."
     )
-    return text, [Note(notice)]
+    return text, [note("encoding-guessed", notice)]
 
 
 def _layout(lines: list[str], score: Callable[[Sequence[str]], int]) -> tuple[str, int]:
@@ -150,7 +150,7 @@ def _records(lines: list[str], start: int, delimiter: str) -> dict[int, list[str
                 found[number] = list(map(tidied, fields))
             number = start + reader.line_num + 1
     except csv.Error:
-        raise DataError(
+        raise Refusal.file(
             f"A quotation mark in row {number} is not closed, or a cell there is far too long. "
             "Correct the row; if it is the last, the file may be cut short."
         ) from None

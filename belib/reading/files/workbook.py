@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from typing import Any
 from xml.etree import ElementTree
 
-from belib.errors import DataError, listing
+from belib.errors import DataError, Refusal, listing, quote, rows
+from belib.findings import warning
 from belib.reading.files.cells import UNSAVED, Grid, Merged, as_text
 from belib.reading.files.limits import (
     MAX_UNPACKED_MEGABYTES,
@@ -19,7 +20,6 @@ from belib.reading.files.limits import (
     check_megabytes,
     check_shape,
 )
-from belib.reading.files.problems import quote, rows
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # The row and column, from 1, of each cell that is hidden, an error, struck through or unsaved.
@@ -48,7 +48,7 @@ def refusing_damage(kind: str) -> Iterator[None]:
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in compiled code is not an Exception
-        raise DataError(
+        raise Refusal.file(
             f"The file cannot be read as {kind}: it is damaged, cut short or protected by a "
             "password. Save it again, or save the data as CSV."
         ) from error
@@ -83,7 +83,9 @@ def _open(content: bytes) -> tuple[Any, dict[str, bool]]:
         unpacked = sum(member.file_size for member in archive.infolist())
         check_megabytes("The unpacked workbook", unpacked, MAX_UNPACKED_MEGABYTES)
         if "xl/workbook.xml" not in archive.namelist():
-            raise DataError("The file is an archive or a document. Save the data as CSV or .xlsx.")
+            raise Refusal.file(
+                "The file is an archive or a document. Save the data as CSV or .xlsx."
+            )
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [entry for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
     return book, {entry.name: entry.visible == SheetVisibleEnum.Visible for entry in sheets}
@@ -96,7 +98,7 @@ def _meant(names: list[str], sheet: str | int) -> list[str]:
         return named[:1]
     if placed := [name for at, name in enumerate(names) if text in (str(at), str(at + 1))]:
         return placed
-    raise DataError(
+    raise Refusal.option(
         f"There is no sheet named {quote(text)}. The sheets are {listing(map(quote, names))}."
     )
 
@@ -112,9 +114,9 @@ def _grid(sheet: Any, marks: Marks) -> Grid:
             for row in cells[top + 1 : bottom + 1]:
                 row[left] = Merged(cells[top][left])
     grid = Grid(dict(enumerate(cells, 1)))
-    for kind, warning in _WARNINGS.items():
+    for kind, text in _WARNINGS.items():
         if numbers := [number for number, _ in marks[kind] if any(grid.rows.get(number, ()))]:
-            grid.notices.append(warning.format(rows(numbers)))
+            grid.notices.append(warning(f"{kind}-cells", text.format(rows(numbers)), rows=numbers))
     for number, column in marks["unsaved"]:
         row = grid.rows.setdefault(number, [])
         row += [""] * (column - len(row))

@@ -3,27 +3,28 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from belib.errors import DataError, listing
+from belib.errors import Refusal, listing, quote, quoted
+from belib.findings import Notices, warning
 from belib.reading.columns.labels import Coding, ask_for_sequences, identity, spell
 from belib.reading.columns.layouts import Dose
 from belib.reading.columns.roles import naming
-from belib.reading.files import Columns, Problems, quote, quoted
+from belib.reading.files import Columns, Problems
 from belib.reading.files.limits import MAX_SEQUENCES
 from belib.reading.schedule.subjects import grouped, labels_of, require, rows_of
-from belib.results import Note
 from belib.study.design import REFERENCE, sequence_name
 
 Plan = tuple[str, ...]
 
-ORDER_UNKNOWN = (
+ORDER_UNKNOWN = warning(
+    "order-unknown",
     "The file has neither periods nor sequences, so each subject's values are compared as paired, "
     "and any period effect stays in the result. The periods shown are nominal. If this was a "
-    "crossover, add the period or the sequence; if the groups were parallel, give distinct IDs."
+    "crossover, add the period or the sequence; if the groups were parallel, give distinct IDs.",
 )
 
 
 def subject_plans(
-    doses: list[Dose], coding: Coding, columns: Columns, notices: list[str], problems: Problems
+    doses: list[Dose], coding: Coding, columns: Columns, notices: Notices, problems: Problems
 ) -> Mapping[str, Plan]:
     """The planned treatments of each subject. A subject with no values may be left without."""
     labels, periods = labels_of(doses, "sequence"), max(dose.turn for dose in doses)
@@ -37,18 +38,24 @@ def subject_plans(
         return _paired_plans(doses, coding, notices)
     dated = [dose for dose in doses if dose.turn]
     if not labels:
-        notices.append(Note("The sequences were told from the periods and treatments."))
+        notices.note(
+            "sequences-inferred", "The sequences were told from the periods and treatments."
+        )
         return _observed_plans(dated, periods, notices, problems)
     if by_label:
         by_label = _of_usual_length(doses, by_label, coding, problems)
         if not periods:
-            notices.append(Note("The periods were told from the sequences and treatments."))
+            notices.note(
+                "periods-inferred", "The periods were told from the sequences and treatments."
+            )
     elif periods:
         by_label = _coded_plans([dose for dose in dated if dose.sequence], periods, problems)
         meanings = listing(f"{quote(k)} is {sequence_name(plan)}" for k, plan in by_label.items())
-        notices.append(Note(f"By the treatments given in each period, sequence {meanings}."))
+        notices.note(
+            "sequences-decoded", f"By the treatments given in each period, sequence {meanings}."
+        )
     else:
-        raise DataError(
+        raise Refusal.layout(
             f"No column is recognised as the period, and the sequences {quoted(labels)} do not "
             f"spell out the treatments {quoted(coding.labels.values())}. "
             + ask_for_sequences(labels, len(coding.labels))
@@ -79,12 +86,12 @@ def _parallel_plans(doses: list[Dose], columns: Columns, problems: Problems) -> 
     return {dose.subject: (dose.code,) for dose in given}
 
 
-def _paired_plans(doses: list[Dose], coding: Coding, notices: list[str]) -> dict[str, Plan]:
+def _paired_plans(doses: list[Dose], coding: Coding, notices: Notices) -> dict[str, Plan]:
     subjects = labels_of(doses, "subject")
     measured = grouped((dose for dose in doses if dose.measured), lambda dose: dose.subject)
     twice = {subject: own for subject, own in measured.items() if len(own) > 1}
     if len(twice) <= len(subjects) / 2:
-        raise DataError(
+        raise Refusal.layout(
             f"Most subjects have one row, as in parallel groups, but subject "
             f"{quoted(twice, most=5)} has more ({rows_of(d for s in twice for d in twice[s])}). "
             "Give each subject a distinct ID, or add the period of each row."
@@ -154,7 +161,7 @@ def _in_other_letters(doses: list[Dose], labels: list[str], periods: int) -> dic
 
 
 def _observed_plans(
-    doses: list[Dose], periods: int, notices: list[str], problems: Problems
+    doses: list[Dose], periods: int, notices: Notices, problems: Problems
 ) -> dict[str, Plan]:
     """Each subject's sequence: that of the only complete order which fits their rows."""
     given: dict[str, list[str]] = defaultdict(lambda: [""] * periods)
@@ -163,7 +170,9 @@ def _observed_plans(
     orders = {tuple(codes) for codes in given.values()}
     complete = sorted(order for order in orders if all(order))
     if len(complete) > MAX_SEQUENCES:
-        raise DataError(f"The treatments come in {len(complete)} orders. Check the period column.")
+        raise Refusal.design(
+            f"The treatments come in {len(complete)} orders. Check the period column."
+        )
 
     def fits(order: Plan, full: Plan) -> bool:
         return all(seen in ("", code) for seen, code in zip(order, full, strict=True))
@@ -183,7 +192,7 @@ def _observed_plans(
 
 
 def _check_rare_orders(
-    doses: list[Dose], plans: Mapping[str, Plan], notices: list[str], problems: Problems
+    doses: list[Dose], plans: Mapping[str, Plan], notices: Notices, problems: Problems
 ) -> None:
     """With no sequences to check it against, a mistyped treatment makes an order of its own."""
     counts = Counter(plans.values())
@@ -197,4 +206,7 @@ def _check_rare_orders(
             f"in the order {sequence_name(plan)}. Correct them, or confirm the order in a sequence "
             "column."
         )
-        (notices.append if sorted(plan) in usual else problems.add)(text)
+        if sorted(plan) in usual:
+            notices.warn("rare-order", text, rows=(dose.row for dose in own))
+        else:
+            problems.add(text)

@@ -8,7 +8,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from belib.errors import DataError, listing
+from belib.errors import Refusal, listing, quote, quoted
+from belib.findings import Notices, reservation
 from belib.reading.columns.labels import (
     Coding,
     ask_for_sequences,
@@ -19,11 +20,11 @@ from belib.reading.columns.labels import (
     spoken_code,
 )
 from belib.reading.columns.layouts import Dose, Request
-from belib.reading.columns.roles import naming, same_partition
-from belib.reading.files import Columns, Problems, quote, quoted
+from belib.reading.columns.roles import naming
+from belib.reading.files import Columns, Problems
+from belib.reading.files.cells import same_partition
 from belib.reading.files.limits import MAX_PERIODS
-from belib.reading.names import key, kind_of
-from belib.reading.schedule.plans import ORDER_UNKNOWN, Plan, one_each, subject_plans
+from belib.reading.schedule.plans import Plan, one_each, subject_plans
 from belib.reading.schedule.subjects import (
     grouped,
     labels_of,
@@ -31,8 +32,8 @@ from belib.reading.schedule.subjects import (
     rows_of,
     settle_subjects,
 )
-from belib.results import Note, Restated
 from belib.study.design import REFERENCE, sequence_name
+from belib.study.names import key, kind_of
 
 _TIMING = re.compile(
     r".*(?:period|visit|occasion|order|seq|phase|session|date|day|week).*|occ|p|group"
@@ -41,7 +42,7 @@ _DATE = re.compile(r"\d{1,4}[-./]\w{1,3}[-./]\d{1,4}.*|\d\d[a-z]{3}\d+", re.I)
 
 
 def schedule(
-    doses: list[Dose], others: pd.DataFrame, request: Request, noun: str, notices: list[str]
+    doses: list[Dose], others: pd.DataFrame, request: Request, noun: str, notices: Notices
 ) -> Coding:
     """Fill in each dose's ``code``, ``plan`` and ``turn``, and say how treatments were coded.
 
@@ -65,21 +66,23 @@ def schedule(
         plans = subject_plans(doses, coding, columns, notices, problems)
         _place(doses, plans, coding, columns, problems)
     if stray := [dose for dose in doses if dose.measured and not dose.turn]:
-        raise DataError(f"The period of {rows_of(stray)} cannot be told. Fill it in.")
+        raise Refusal.data(f"The period of {rows_of(stray)} cannot be told. Fill it in.")
     if unused := sorted(coding.labels.keys() - {code for plan in plans.values() for code in plan}):
-        raise DataError(f"No subject has a value for the {noun} {quote(coding.labels[unused[0]])}.")
+        raise Refusal.too_few(
+            f"No subject has a value for the {noun} {quote(coding.labels[unused[0]])}."
+        )
     doses = [dose for dose in doses if dose.turn]
     _check_design(doses, set(plans.values()), columns, notices)
     # Rows with an empty period or treatment have only now found their place.
     with Problems() as problems:
         refuse_repeats(doses, others, noun, problems)
-    if ORDER_UNKNOWN in notices and not columns.keys() & {"period", "sequence"}:
+    if notices.has("order-unknown") and not columns.keys() & {"period", "sequence"}:
         _refuse_hidden_order(doses, others, coding, columns)
     _drop_idle_groups(doses, notices)
     return coding
 
 
-def _number_repeats(doses: list[Dose], notices: list[str]) -> None:
+def _number_repeats(doses: list[Dose], notices: Notices) -> None:
     """Beside sequences such as TRTR, the labels T1 and T2 are one product's two doses."""
     codes = {text: spoken_code(text) or "?" for text in labels_of(doses, "treatment")}
     orders = {text: "".join(map(identity, spell(text))) for text in {d.sequence for d in doses}}
@@ -97,37 +100,40 @@ def _number_repeats(doses: list[Dose], notices: list[str]) -> None:
         periods.append(str(turns[repeat - 1]) if repeat <= len(turns) else "")
     if labels_of(doses, "period") and [str(period_number(d.period)) for d in doses] != periods:
         return
-    notices.append(Note(f"{quoted(codes)} were read as each product's doses, in the order given."))
+    notices.note(
+        "repeats-numbered",
+        f"{quoted(codes)} were read as each product's doses, in the order given.",
+    )
     for dose, period in zip(doses, periods, strict=True):
         dose.treatment, dose.period = codes.get(dose.treatment, "")[:1], period
 
 
-def _treatments_from_sequences(doses: list[Dose], columns: Columns, notices: list[str]) -> None:
+def _treatments_from_sequences(doses: list[Dose], columns: Columns, notices: Notices) -> None:
     orders = {label: spell(label) for label in labels_of(doses, "sequence")}
     periods = labels_of(doses, "period")
     if not orders:
-        raise DataError(
+        raise Refusal.layout(
             "Nothing says which treatment was given when. Add a sequence column, as in TR and RT, "
             f"or name it with {naming(columns, sequence='COLUMN')}."
         )
-    notices.append(Note("The treatments were told from the sequences."))
+    notices.note("treatments-inferred", "The treatments were told from the sequences.")
     if all(spoken_code(label) for label in {dose.sequence for dose in doses}):
         for dose in doses:
             dose.treatment = dose.sequence
         return
     if not periods:
-        raise DataError(
+        raise Refusal.layout(
             "No column is recognised as the treatment, nor as the period. Name one with "
             f"{naming(columns, treatment='COLUMN')}, or add it from the randomisation."
         )
     spelt = orders.values()
     numbered = any(plan[0].isdigit() for plan in spelt) and len(set(map(frozenset, spelt))) > 1
     if numbered or min(map(len, spelt)) < 2:
-        raise DataError(
+        raise Refusal.layout(
             f"No column is recognised as the treatment, and the sequences {quoted(orders)} do not "
             f"spell the treatments out. {ask_for_sequences(list(orders), len(periods))}"
         )
-    _number_periods(doses, max(map(len, spelt)), [])
+    _number_periods(doses, max(map(len, spelt)), Notices())
     for dose in doses:
         order = orders.get(dose.sequence, ())
         dose.treatment = order[dose.turn - 1] if 0 < dose.turn <= len(order) else ""
@@ -142,11 +148,11 @@ def _planned_periods(doses: list[Dose]) -> int:
     return max((len(plan) for plan in spelt if not all(map(str.isdigit, plan))), default=0)
 
 
-def _number_periods(doses: list[Dose], planned: int, notices: list[str]) -> None:
+def _number_periods(doses: list[Dose], planned: int, notices: Notices) -> None:
     doses = [dose for dose in doses if dose.period]
     numbers = {text: period_number(text) for text in labels_of(doses, "period")}
     if unread := [dose for dose in doses if numbers[dose.period] is None]:
-        raise DataError(
+        raise Refusal.data(
             f"The period is {quoted(labels_of(unread, 'period'), most=4)} in {rows_of(unread)}. "
             "Write periods as 1, P1 or I."
         )
@@ -157,20 +163,22 @@ def _number_periods(doses: list[Dose], planned: int, notices: list[str]) -> None
     present = sorted({dose.turn for dose in doses})
     last = planned or len(present)
     if last > MAX_PERIODS:
-        raise DataError(f"There are {last} periods; the limit is {MAX_PERIODS}. Check the column.")
+        raise Refusal.too_large(
+            f"There are {last} periods; the limit is {MAX_PERIODS}. Check the column."
+        )
     if present and present[0] != 1 and present == list(range(present[0], present[0] + last)):
-        notices.append(Note(f"Period {present[0]} of the file is shown as period 1."))
+        notices.note("periods-renumbered", f"Period {present[0]} of the file is shown as period 1.")
         for dose in doses:
             dose.turn += 1 - present[0]
     elif outside := [dose for dose in doses if not 1 <= dose.turn <= last]:
-        raise DataError(
+        raise Refusal.data(
             f"The period in {rows_of(outside)} is outside 1 to {last} (the file has periods "
             f"{listing(present)}). Number the periods in order from 1; if they run on from one "
             "cohort to the next, add a group column."
         )
 
 
-def _restart_in_cohorts(doses: list[Dose], notices: list[str]) -> None:
+def _restart_in_cohorts(doses: list[Dose], notices: Notices) -> None:
     """Groups or stages dosed one after another may have periods 1 and 2, then 3 and 4."""
     cohorts = grouped(doses, lambda dose: (dose.stage, dose.group))
     turns = {name: [dose.turn for dose in own] for name, own in cohorts.items()}
@@ -178,7 +186,10 @@ def _restart_in_cohorts(doses: list[Dose], notices: list[str]) -> None:
     equal = len({last - first for first, last in spans}) == 1
     following = all(later[0] == earlier[1] + 1 for earlier, later in pairwise(spans))
     if spans[0][0] != spans[-1][0] and (equal or following):
-        notices.append(Note("The periods run on from cohort to cohort, and each is shown from 1."))
+        notices.note(
+            "periods-restarted",
+            "The periods run on from cohort to cohort, and each is shown from 1.",
+        )
         for name, own in cohorts.items():
             before = min(turns[name]) - 1
             for dose in own:
@@ -221,35 +232,37 @@ def _place(
         )
 
 
-def _check_design(
-    doses: list[Dose], plans: set[Plan], columns: Columns, notices: list[str]
-) -> None:
+def _check_design(doses: list[Dose], plans: set[Plan], columns: Columns, notices: Notices) -> None:
     sizes = Counter(code for code, _ in {(dose.code, dose.subject) for dose in doses})
     lone = [dose for dose in doses if sizes[dose.code] == 1]
     if lone and max(sizes.values()) > 4:
-        notices.append(
-            f"No other subject has the treatment of {rows_of(lone)}. Check its spelling."
+        notices.warn(
+            "lone-treatment",
+            f"No other subject has the treatment of {rows_of(lone)}. Check its spelling.",
+            rows=(dose.row for dose in lone),
         )
     periods = max(map(len, plans), default=1)
     if periods == 1:
         return
     names = listing(sorted(map(sequence_name, plans)))
     if periods > MAX_PERIODS:
-        raise DataError(f"The sequences have {periods} periods; the limit is {MAX_PERIODS}.")
+        raise Refusal.too_large(
+            f"The sequences have {periods} periods; the limit is {MAX_PERIODS}."
+        )
     if all(len(set(plan)) == 1 for plan in plans):
-        raise DataError(
+        raise Refusal.design(
             f"No subject has more than one treatment (the sequences are {names}). Check the "
             "treatment column; for parallel groups, give one row per subject."
         )
     if one_each(doses):
-        raise DataError(
+        raise Refusal.design(
             f"The sequences {names} are those of a crossover, but no subject has more than one "
             "row. Check that a subject keeps one ID throughout. To compare them as parallel "
             f"groups, use {naming(columns, sequence=None, period=None)}."
         )
-    if len(plans) == 1 and ORDER_UNKNOWN not in notices:
+    if len(plans) == 1 and not notices.has("order-unknown"):
         fact = f"Every subject has the sequence {names}, so a period effect cannot be told from"
-        notices.append(Restated(f"{fact} a difference between the treatments."))
+        notices.append(reservation("one-order", f"{fact} a difference between the treatments."))
 
 
 def _refuse_hidden_order(
@@ -272,7 +285,7 @@ def _refuse_hidden_order(
             telling = all(treatments.issuperset(map(identity, spell(text))) for text in levels)
             telling = telling or len({"".join(sorted(text)) for text in levels}) == 1
         if telling or _TIMING.fullmatch(key(name)):
-            raise DataError(
+            raise Refusal.layout(
                 f"No period or sequence column is recognised, but {quote(name)} "
                 f"({quoted(levels, most=4)}) may give the order of treatments. If so, add the "
                 f"periods, or use {naming(columns, **{role: name})}. To compare the values as "
@@ -280,10 +293,13 @@ def _refuse_hidden_order(
             )
 
 
-def _drop_idle_groups(doses: list[Dose], notices: list[str]) -> None:
+def _drop_idle_groups(doses: list[Dose], notices: Notices) -> None:
     if len({dose.group for dose in doses}) > 1:
         if not same_partition((dose.group for dose in doses), (dose.plan for dose in doses)):
             return
-        notices.append(Note("The groups are just the sequences, so no group effect is fitted."))
+        notices.note(
+            "groups-are-sequences",
+            "The groups are just the sequences, so no group effect is fitted.",
+        )
     for dose in doses:
         dose.group = ""

@@ -8,14 +8,14 @@ from typing import TypeVar
 
 import pandas as pd
 
-from belib.errors import DataError
+from belib.errors import Refusal, quote, quoted, rows
+from belib.findings import Notices
 from belib.reading.columns.labels import identity, period_number
 from belib.reading.columns.layouts import Dose
 from belib.reading.columns.roles import naming
 from belib.reading.columns.rows import refuse_duplicates
-from belib.reading.files import Columns, Problems, quote, quoted, rows
+from belib.reading.files import Columns, Problems
 from belib.reading.files.limits import MAX_STUDIES
-from belib.results import Note
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -47,7 +47,7 @@ def require(doses: Iterable[Dose], role: str, problems: Problems) -> None:
         problems.add(f"The {role} is missing in {rows_of(blank)}. Fill it in.")
 
 
-def by_study(doses: list[Dose], notices: list[str]) -> dict[str, list[Dose]]:
+def by_study(doses: list[Dose], notices: Notices) -> dict[str, list[Dose]]:
     """The doses of each study. A file of one study does not name it."""
     names = labels_of(doses, "study")
     if len(names) < 2:
@@ -55,24 +55,26 @@ def by_study(doses: list[Dose], notices: list[str]) -> dict[str, list[Dose]]:
             dose.study = ""
         return {"": doses}
     if len(names) > MAX_STUDIES:
-        raise DataError(f"The file names {len(names)} studies; the limit is {MAX_STUDIES}.")
+        raise Refusal.too_large(f"The file names {len(names)} studies; the limit is {MAX_STUDIES}.")
     with Problems() as problems:
         require(doses, "study", problems)
     doses = [dose for dose in doses if dose.study]
     named = [dose for dose in doses if dose.subject]
     if len({(dose.study, dose.subject) for dose in named}) > len(labels_of(named, "subject")):
-        notices.append(Note("IDs repeat between the studies, so each is shown after its study."))
+        notices.note(
+            "ids-by-study", "IDs repeat between the studies, so each is shown after its study."
+        )
         for dose in named:
             dose.subject = f"{dose.study}: {dose.subject}"
     return grouped(doses, lambda dose: dose.study)
 
 
-def settle_subjects(doses: list[Dose], notices: list[str], problems: Problems) -> list[Dose]:
+def settle_subjects(doses: list[Dose], notices: Notices, problems: Problems) -> list[Dose]:
     """Give each subject one stage, sequence and group, which need be stated in only one row."""
     require(doses, "subject", problems)
     doses = [dose for dose in doses if dose.subject]
     if not doses:
-        raise DataError("No row has both a subject and a value.")
+        raise Refusal.too_few("No row has both a subject and a value.")
     if all(dose.subject.endswith(".0") for dose in doses):  # whole numbers as floats
         for dose in doses:
             dose.subject = dose.subject[:-2]
@@ -94,7 +96,7 @@ def settle_subjects(doses: list[Dose], notices: list[str], problems: Problems) -
     return doses
 
 
-def _settle_stages(doses: list[Dose], notices: list[str]) -> None:
+def _settle_stages(doses: list[Dose], notices: Notices) -> None:
     """Number the stages as periods are numbered. Each may give its subjects IDs from 1."""
     labels = labels_of(doses, "stage")
     numbers = {label: period_number(re.sub(r"(?i)^s(?:tage|tg)?", "", label)) for label in labels}
@@ -104,7 +106,9 @@ def _settle_stages(doses: list[Dose], notices: list[str]) -> None:
             dose.stage = str(numbers[dose.stage])
     slots = grouped(staged, lambda dose: (dose.subject, dose.period or dose.treatment))
     if any(len(labels_of(own, "stage")) > 1 for own in slots.values()):
-        notices.append(Note("IDs repeat between the stages, so each is shown after its stage."))
+        notices.note(
+            "ids-by-stage", "IDs repeat between the stages, so each is shown after its stage."
+        )
         for dose in staged:
             dose.subject = f"stage {dose.stage}: {dose.subject}"
 
@@ -130,27 +134,31 @@ def refuse_repeats(doses: list[Dose], others: pd.DataFrame, noun: str, problems:
         refuse_duplicates(keys, pd.Series(slots), others, problems, what=what)
 
 
-def id_warnings(keys: pd.DataFrame, others: pd.DataFrame, columns: Columns) -> list[str]:
+def id_warnings(keys: pd.DataFrame, others: pd.DataFrame, columns: Columns) -> Notices:
     """Warnings of IDs that may not be what they seem."""
-    names, notices = keys["subject"].unique().tolist(), []
+    names, notices = keys["subject"].unique().tolist(), Notices()
     spellings = defaultdict(list)
     for name in names:
         spellings[_SLIGHT.sub("", name.casefold().replace(" ", ""))].append(name)
     if alike := [name for group in spellings.values() if len(group) > 1 for name in group]:
-        notices.append(f"The IDs {quoted(alike)} look alike, and count as different subjects.")
+        notices.warn(
+            "ids-alike", f"The IDs {quoted(alike)} look alike, and count as different subjects."
+        )
     wordy = [name for name in names if not any(map(str.isdigit, name))]
     if 0 < len(wordy) <= len(names) / 3:
-        notices.append(
+        notices.warn(
+            "odd-id",
             f"Unlike the others, the ID {quoted(wordy)} has no digit. It counts as a subject: "
-            "if it is a summary or a note, delete its row."
+            "if it is a summary or a note, delete its row.",
         )
     if len(names) == len(keys) >= 8:
         for column in others:
             pairs = keys["treatment"].groupby(others[column]).agg(["size", "nunique"])
             if (pairs == 2).all(axis=None):
-                notices.append(
+                notices.warn(
+                    "possible-subject-column",
                     f"The groups are read as parallel, but each value of {quote(column)} occurs "
                     f"once on each treatment. If it names the subjects, give "
-                    f"{naming(columns, subject=column)}."
+                    f"{naming(columns, subject=column)}.",
                 )
     return notices

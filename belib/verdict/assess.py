@@ -1,0 +1,442 @@
+"""One agency's whole analysis of a study: its endpoints, model, rounding and limits."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from belib.agencies import (
+    HIGHLY_VARIABLE,
+    NARROW,
+    ORDINARY,
+    RULES,
+    Rule,
+    ScaledRule,
+    find_rule,
+    scaled_rule,
+)
+from belib.checks import check_alpha, check_flag, check_limits
+from belib.criteria.average.analysis import average_be
+from belib.criteria.average.result import AverageResult
+from belib.criteria.comparison import Comparison, as_modelled
+from belib.criteria.losses import Findings
+from belib.criteria.scaled.analysis import scaled_be, too_few_repeaters
+from belib.criteria.scaled.result import ScaledResult
+from belib.criteria.tost import ALPHA, LIMITS, within_limits
+from belib.errors import DataError, Refusal, check_choice, listing, option
+from belib.findings import note, objection, reservation, warning
+from belib.results import Estimated, Interval, Judged, percent, percent_range
+from belib.study.design import KINDS, REPLICATE_KINDS
+from belib.study.endpoint import METRICS
+from belib.study.study import Study, require_design
+from belib.verdict.driver import analyse_each, claim_on, decide, failing
+from belib.verdict.verdict import Verdict
+
+Limits = Sequence[float] | Mapping[str, Sequence[float]] | None
+Metrics = str | Mapping[str, str] | None
+Fixed = Mapping[str, Interval]
+
+_POOLED_STAGES = warning(
+    "stages-pooled",
+    "The stages so far are pooled, with stage in the model. That is valid only if the protocol "
+    "fixed this alpha and the rule for going on, which two_stage_be checks.",
+)
+
+
+def assess(
+    study: Study,
+    agency: str = "ich",
+    drug: str = "ordinary",
+    test: str | None = None,
+    limits: Limits = None,
+    *,
+    alpha: float = ALPHA,
+    method: str | None = None,
+    df_method: str | None = None,
+    round_ci: bool | None = None,
+    pool_treatments: bool = False,
+    metric: Metrics = None,
+    modified_release: bool = False,
+) -> Verdict:
+    """Judge whether a study shows bioequivalence, as one agency would.
+
+    Every endpoint is analysed, and the primary ones decide: those named in ``read_study``, or
+    else Cmax with AUC0-t, or with AUCtau at steady state. The FDA adds AUC0-inf. It also fits its
+    mixed model to a replicate study, where the others fix every effect. EMA and the FDA round the
+    interval to two decimals; ICH M13A is silent, and it is not rounded.
+
+    A study whose primary endpoints pass is then examined for anything that a worse product could
+    have gained by, such as profiles with no drug or too few subjects.
+
+    Parameters
+    ----------
+    study : Study
+    agency : {"ich", "ema", "fda"}
+    drug : {"ordinary", "highly-variable", "narrow"}
+        The last two need ``ema`` or ``fda``, and follow ``scaled_be``. EMA's narrow limits,
+        90.00–111.11%, apply to every endpoint unless ``limits`` says otherwise.
+    test : str, optional
+        Needed if the study has several test products: the file's name for one of them.
+    limits : (float, float), or a mapping from endpoint to such a pair, optional
+        Fixed limits in place of the agency's. An endpoint that a mapping omits keeps its own.
+        With wider limits, a higher alpha or a model that the agency does not accept, the verdict
+        is under "a custom rule", and says so if an endpoint fails the agency's own.
+    alpha : float
+        The level of each one-sided test. At 0.0294 or less, a study with two stages is pooled
+        with stage in the model.
+    method, df_method, round_ci, pool_treatments
+        As in ``average_be``, in place of the agency's choice.
+    metric, modified_release
+        For EMA's scaled rule, as in ``scaled_be``. ``metric`` may be a mapping from endpoint to
+        metric. Like any option, they are refused under a rule that would ignore them.
+
+    Returns
+    -------
+    Verdict
+        It is true only if its ``status`` is ``shown``.
+
+    Examples
+    --------
+    >>> import belib
+    >>> verdict = belib.assess(belib.load_example("crossover_2x2"), agency="ema")
+    >>> verdict.status, verdict.reasons, verdict["Cmax"].passed
+    ('not shown', ('AUC fails',), True)
+    """
+    require_design(study, "assess", KINDS)
+    rule = find_rule(agency, drug)
+    own = {"limits": limits, "method": method, "metric": metric}
+    given = _given(**own, pool_treatments=pool_treatments, modified_release=modified_release)
+    _refuse_ignored([rule], given)
+    return _verdict(rule, study, test, alpha=alpha, df_method=df_method, round_ci=round_ci, **given)
+
+
+def assess_scaled(
+    study: Study,
+    agency: str | None = None,
+    drug: str = HIGHLY_VARIABLE,
+    rules: str | Sequence[str] = (),
+    *,
+    limits: Limits = None,
+    alpha: float = ALPHA,
+    method: str | None = None,
+    metric: Metrics = None,
+    modified_release: bool = False,
+) -> list[Verdict]:
+    """The verdicts of several rules for a highly variable or narrow-index drug, side by side.
+
+    Parameters
+    ----------
+    study : Study
+    agency : {"ema", "fda"}, optional
+        By default, both.
+    drug : {"highly-variable", "narrow"}
+    rules : list of str, optional
+        In place of ``agency``: any of the rules of ``scaled_be``.
+    limits, alpha, method, metric, modified_release
+        As in ``assess``. Each goes to the rules that have a use for it, and one must.
+
+    Returns
+    -------
+    list of Verdict
+        For each rule, that of each test product. They are the verdicts that ``assess`` gives.
+
+    Examples
+    --------
+    >>> import belib
+    >>> study = belib.load_example("highly_variable_simulated")
+    >>> [verdict.rule for verdict in belib.assess_scaled(study, rules=["canada"])]
+    ["Health Canada's policy of 2016"]
+    """
+    require_design(study, "assess_scaled", KINDS)
+    asked = _rules_asked(agency, drug, [rules] if isinstance(rules, str) else rules or [])
+    given = _given(limits=limits, method=method, metric=metric, modified_release=modified_release)
+    _refuse_ignored(list(asked.values()), given)
+    found: list[Verdict] = []
+    for at, (name, rule) in enumerate(asked.items()):
+        own = {option: value for option, value in given.items() if option in rule.options}
+        try:
+            found += [
+                _verdict(rule, study, study.labels[c], alpha=alpha, **own) for c in study.tests
+            ]
+        except DataError as error:
+            if not found:
+                raise
+            done = list(asked)[:at]
+            rest = option("rules", done) if rules else option("agency", done[0])
+            remedy = f"To go on without the rule {name}, give {rest}."
+            raise DataError(error.template, code=error.code, remedy=remedy) from None
+    return found
+
+
+def _rules_asked(agency: str | None, drug: str, names: Sequence[str]) -> dict[str, Rule]:
+    check_choice("kind of drug", drug, [HIGHLY_VARIABLE, NARROW])
+    if agency and names:
+        raise Refusal.conflict("Give agency or rules, not both.")
+    if not names:
+        return {name: find_rule(name, drug) for name in ([agency] if agency else ["ema", "fda"])}
+    asked: dict[str, Rule] = {name: scaled_rule(name) for name in names}
+    # The other kind of drug is the default, so only this one is surely the user's word.
+    if drug == NARROW and (others := [name for name in asked if asked[name].drug != drug]):
+        raise Refusal.conflict(
+            f"The rule {others[0]} is for highly variable drugs, and would widen the limits of a "
+            f"narrow-index one. Leave out rules, and give {option('agency', 'ema')} or "
+            f"{option('agency', 'fda')}."
+        )
+    return asked
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    """The options that ask for something."""
+    flags = [name for name in ("pool_treatments", "modified_release") if name in options]
+    options |= {name: check_flag(name, options[name]) or None for name in flags}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _refuse_ignored(rules: Sequence[Rule], given: Iterable[str]) -> None:
+    if ignored := [name for name in given if not any(name in rule.options for rule in rules)]:
+        raise Refusal.conflict(
+            f"There is no use for {listing(ignored)} under "
+            f"{listing((rule.title for rule in rules), last='or')}. Leave that out."
+        )
+
+
+def _verdict(rule: Rule, study: Study, test: str | None, **options: Any) -> Verdict:
+    """The verdict under one rule of the table. Every route to a rule comes this way."""
+    alpha, primary = check_alpha(options["alpha"]), rule.agency.primary(study)
+    if options.get("round_ci") is None:
+        options["round_ci"] = rule.agency.rounds
+    fixed = _limits_by_endpoint(study, options.get("limits"))
+    if isinstance(rule, ScaledRule):
+        analyse = _scaled_analysis(rule, study, test, fixed, options)
+    else:
+        fixed = {name: limits for name, limits in fixed.items() if limits != rule.limits}
+        analyse = _average_analysis(rule, study, test, fixed, options)
+    results, findings = analyse_each(study, primary, analyse)
+    deciding = [result for result in results if result.endpoint in primary]
+
+    title, changes, lax = rule.title, departures(fixed, primary, alpha), alpha > ALPHA
+    if isinstance(rule, ScaledRule):
+        findings += _scaled_findings(study, deciding)
+        usual, staged = options | {"alpha": ALPHA}, False
+        if fixed.keys() >= set(primary):  # nothing is left to scale
+            title = next(r.title for r in RULES if (r.agency, r.drug) == (rule.agency, ORDINARY))
+    else:
+        kind = Comparison.of(study, primary[0], test).kind
+        models = list(_other_models(rule, study, kind, deciding[0].method, options))
+        changes += models
+        lax |= bool(models) or any(_too_wide(rule, study, result) for result in deciding)
+        usual, staged = {"alpha": min(alpha, ALPHA)}, as_modelled(study, alpha) is not study
+        findings += _other_model(study, deciding, analyse) if kind in REPLICATE_KINDS else ()
+        findings += [_POOLED_STAGES] if staged else ()
+        findings += _narrow_peaks(study, primary) if rule.drug == NARROW and not fixed else ()
+    findings += _several_tests(study, alpha)
+    findings += [reservation("rule-replaced", rule.caveat)] if rule.caveat else ()
+    if lax:
+        findings += _under_own_rule(deciding, title, lambda: _verdict(rule, study, test, **usual))
+    # An agency lends its name to a rule that is stricter than its own, and to no other.
+    name = f"a custom rule with {listing(changes)} (not {title})" if lax else titled(title, changes)
+    claim = claim_on(
+        study, results, rule.agency, analyse, rule=name, findings=findings, staged=staged
+    )
+    return decide(claim)
+
+
+def _scaled_analysis(
+    rule: ScaledRule, study: Study, test: str | None, fixed: Fixed, options: Mapping[str, Any]
+) -> Callable[..., Estimated]:
+    metrics = _metrics_by_endpoint(study, options.get("metric"))
+
+    def analyse(study: Study, endpoint: str) -> ScaledResult:
+        own = {**options, "limits": fixed.get(endpoint), "metric": metrics.get(endpoint)}
+        return scaled_be(study, endpoint, rule=rule.name, test=test, **own)
+
+    return analyse
+
+
+def _average_analysis(
+    rule: Rule, study: Study, test: str | None, fixed: Fixed, options: Mapping[str, Any]
+) -> Callable[..., Estimated]:
+    required = rule.agency.replicate_method
+    if required and not options.keys() & {"method", "pool_treatments"}:
+        replicate = Comparison.of(study, study.endpoints[0], test).kind in REPLICATE_KINDS
+        options = {**options, "method": required if replicate else None}
+
+    def analyse(study: Study, endpoint: str, **changes: Any) -> AverageResult:
+        own = {**options, "limits": fixed.get(endpoint, rule.limits), **changes}
+        return average_be(as_modelled(study, options["alpha"]), endpoint, test=test, **own)
+
+    return analyse
+
+
+def titled(title: str, changes: Sequence[str]) -> str:
+    """The name of a rule, with what the user changed."""
+    return f"{title} with {listing(changes)}" if changes else title
+
+
+def _other_models(
+    rule: Rule, study: Study, kind: str, method: str, options: Mapping[str, Any]
+) -> Iterator[str]:
+    """How the model departs from any that the agency accepts."""
+    if not rule.agency.accepts(method, kind):
+        yield f"the method {method}"
+    if "pool_treatments" in options and len(study.design.treatments) > 2:
+        yield "all treatments in one model"
+
+
+def _too_wide(rule: Rule, study: Study, result: AverageResult) -> bool:
+    """Even for a narrow index, EMA may leave Cmax its ordinary limits."""
+    widest = LIMITS if study.meaning[result.endpoint].metric == "cmax" else rule.limits
+    return not within_limits(*result.limits, widest, rounded=True)
+
+
+def _narrow_peaks(study: Study, primary: Sequence[str]) -> Findings:
+    if peaks := {name: list(LIMITS) for name in primary if study.meaning[name].metric == "cmax"}:
+        yield note(
+            "narrow-peak",
+            "EMA narrows the limits of Cmax only where the peak matters clinically. If it does "
+            f"not, give {option('limits', peaks)}.",
+        )
+
+
+def _limits_by_endpoint(study: Study, limits: Limits) -> dict[str, Interval]:
+    if limits is None:
+        return {}
+    if isinstance(limits, Mapping):
+        return {study.choose_endpoint(name): check_limits(pair) for name, pair in limits.items()}
+    return dict.fromkeys(study.endpoints, check_limits(limits))
+
+
+def _metrics_by_endpoint(study: Study, metric: Metrics) -> Mapping[str, str]:
+    if metric is None:
+        return {}
+    if isinstance(metric, Mapping):
+        return {study.choose_endpoint(name): kind for name, kind in metric.items()}
+    unnamed = [e.name for e in study.meaning.values() if e.metric is None] or study.endpoints
+    if len(unnamed) > 1:
+        spelt = option("metric", {unnamed[0]: metric})
+        raise Refusal.option(f"Say which endpoint is meant, as {spelt}.")
+    return {unnamed[0]: metric}
+
+
+def departures(fixed: Fixed, primary: Sequence[str], alpha: float) -> list[str]:
+    """What the user changed, for the name of the rule."""
+    spans = {name: percent_range(fixed[name]) for name in primary if name in fixed}
+    changes = []
+    if len(spans) == len(primary) and len(set(spans.values())) == 1:
+        changes.append(f"limits of {spans[primary[0]]}")
+    elif spans:
+        changes.append(f"limits of {listing(f'{span} for {name}' for name, span in spans.items())}")
+    if alpha != ALPHA:
+        changes.append(f"an alpha of {alpha:g}")
+    return changes
+
+
+def _under_own_rule(
+    results: Sequence[Judged], title: str, verdict: Callable[[], Verdict]
+) -> Findings:
+    """What the agency itself makes of endpoints that pass a custom rule."""
+    if not all(result.met for result in results):
+        return
+    try:
+        own = verdict()
+    except DataError as error:
+        yield reservation("custom-rule", f"{title} gives no result")
+        yield warning("custom-rule", error.template)
+        return
+    if failed := [name for name in own.primary if not own[name].met]:
+        yield reservation("custom-rule", f"{failing(failed)} under {title}", endpoints=failed)
+    else:
+        yield note("custom-rule", f"The primary endpoints also pass under {title}.")
+
+
+def _several_tests(study: Study, alpha: float) -> Findings:
+    tests = len(study.design.treatments) - 1
+    if tests > 1 and alpha > ALPHA / tests:
+        # Rounded down, so that following the advice ends the warning.
+        level = math.floor(1e4 * ALPHA / tests) / 1e4
+        yield (
+            warning(
+                "several-tests",
+                f"The study has {tests} test products. If any one of them may succeed alone, alpha "
+                f"needs adjusting, for instance by {option('alpha', level)}.",
+            )
+        )
+
+
+def _other_model(
+    study: Study, results: Sequence[AverageResult], analyse: Callable[..., Estimated]
+) -> Findings:
+    """Only the FDA's model allows for a subject-by-formulation interaction."""
+    for result in results:
+        method, whose = ("anova", "EMA's") if result.method == "fda" else ("fda", "The FDA's")
+        try:
+            other = analyse(
+                study, result.endpoint, method=method, df_method=None, pool_treatments=False
+            )
+        except DataError:  # too few values for that model
+            continue
+        if other.met != result.met:
+            yield (
+                warning(
+                    "other-model",
+                    f"{whose} model decides {result.endpoint} otherwise: {percent_range(other.ci)} "
+                    f"{'passes' if other.met else 'fails'}. Of the two, only the FDA's allows for "
+                    "subjects who respond differently to the two products. Where they do, the "
+                    "all-fixed model passes too often.",
+                    endpoints=[result.endpoint],
+                )
+            )
+
+
+def _scaled_findings(study: Study, results: Sequence[ScaledResult]) -> Findings:
+    relying = [result for result in results if result.met and result.widened]
+    if outlying := [result.endpoint for result in relying if result.rests_on_outliers]:
+        yield reservation(
+            "rests-on-outliers",
+            f"{listing(outlying)} passes only through outliers that widen the limits",
+            endpoints=outlying,
+        )
+    for result in relying:
+        if result.average is not None and result.average.met:
+            continue
+        kind, meaning = METRICS.get(str(result.metric), ""), study.meaning[result.endpoint]
+        if result.assumption and meaning.metric is None:
+            yield objection(
+                "metric-assumed",
+                f"the limits of {result.endpoint} were widened on the guess that it is {kind}",
+                f"Say what it is, as in {option('metric', {result.endpoint: result.metric})}.",
+            )
+        elif result.assumption and (meaning.source, result.metric) != ("values", "partial-auc"):
+            yield objection(
+                "metric-overruled",
+                f"{result.endpoint} was widened as {kind}, against what its name says",
+                "Leave out metric or, if the name is wrong, rename the column.",
+            )
+        elif result.assumption:
+            yield reservation(
+                "metric-overruled",
+                f"{result.endpoint} was widened as {kind}, though it may be the whole",
+            )
+        if shortfall := too_few_repeaters(study, result):
+            yield objection(
+                "few-repeaters", shortfall, "Wider limits need a larger study, or another design."
+            )
+    yield from _inflated_error(study, results)
+
+
+def _inflated_error(study: Study, results: Sequence[ScaledResult]) -> Findings:
+    # Imported here, since an ordinary verdict needs none of planning.
+    from belib.planning.alpha import risk_of
+
+    for result in results:
+        risk = risk_of(study, result) if result.met and result.widened else None
+        if risk is not None and round(risk.worst, 3) > ALPHA:
+            yield (
+                warning(
+                    "inflated-error",
+                    f"{result.endpoint}: if the reference's true CV is {percent(risk.cv, 1)}, "
+                    f"which these data allow, this rule passes {percent(risk.worst, 1)} of "
+                    f"products that lie on the limit. An alpha of {risk.alpha:.4f} would hold that "
+                    "to the nominal level.",
+                    endpoints=[result.endpoint],
+                )
+            )
