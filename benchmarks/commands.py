@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from belib import page
-from belib.publish.document import Analysis, describe
+from belib.publish.document import Executed, describe
 from belib.publish.formats import FILES, render
 from benchmarks.released import RELEASE, ROOT, released_tree
 
@@ -73,7 +73,7 @@ def formats() -> pd.DataFrame:
     rows = {}
     for subjects in (40, 400, 4000):
         frame = pd.DataFrame(np.random.default_rng(1).lognormal(3, 1, (2 * subjects, 12)))
-        analysis = Analysis([page.table(frame, ".2f")])
+        analysis = Executed([page.table(frame, ".2f")])
         document = describe("", analysis, record | {"parameters": {}, "versions": {}})
         times = {}
         for kind in FILES:

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from belib.bayes.layout import Layout, lay_out
+from belib.bayes.layout import Visits, lay_out
 from belib.bayes.multivariate import gibbs
 from belib.bayes.multivariate.analysis import METHODS
 from belib.bayes.multivariate.prior import prior_covariance, prior_sd
@@ -24,7 +24,7 @@ DESIGNS = {
 }
 
 
-def gappy_layout(sequences: tuple[str, ...], n: int, endpoints: int) -> Layout:
+def gappy_layout(sequences: tuple[str, ...], n: int, endpoints: int) -> Visits:
     """A design in which two subjects drop out, and three periods each lack an endpoint."""
     rows = [
         (subject, sequences[subject % 2], period, treatment, "")
@@ -43,7 +43,7 @@ def main(studies: int = 2000) -> None:
         layout = gappy_layout(sequences, n, endpoints)
         covariance = prior_covariance(prior_sd(0.5, LIMITS), 0.3, endpoints)
         for method, clusters in METHODS.items():
-            prior = gibbs.Prior(covariance, 0.1, endpoints + extra_df, clusters)
+            prior = gibbs.JointPrior(covariance, 0.1, endpoints + extra_df, clusters)
             ranks = calibration_ranks(layout, prior, studies=studies, thin=50, rng=1)
             columns[design, method] = uniformity(ranks)
     p_values = pd.DataFrame(columns)

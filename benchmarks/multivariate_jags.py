@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 import belib
-from belib.bayes.layout import Layout, checked_layout
+from belib.bayes.layout import Visits, checked_layout
 from belib.bayes.multivariate import gibbs
 from belib.bayes.multivariate.analysis import CHAINS, DRAWS, METHODS
 from belib.bayes.multivariate.diagnostics import convergence, mean_mcse
@@ -74,7 +74,7 @@ def r_dump(values: dict[str, object]) -> str:
     return "".join(lines)
 
 
-def jags_data(layout: Layout, prior: gibbs.Prior) -> dict[str, object]:
+def jags_data(layout: Visits, prior: gibbs.JointPrior) -> dict[str, object]:
     _, period, sequence, treatment = layout.x.T
     return {
         "rows": len(layout.y),
@@ -94,7 +94,7 @@ def jags_data(layout: Layout, prior: gibbs.Prior) -> dict[str, object]:
     }
 
 
-def run_jags(layout: Layout, prior: gibbs.Prior, draws: int) -> tuple[Array, Array, float]:
+def run_jags(layout: Visits, prior: gibbs.JointPrior, draws: int) -> tuple[Array, Array, float]:
     """Draws of the log ratios and of the within-subject covariance, and the CPU time."""
     chains = range(1, JAGS_CHAINS + 1)
     script = [
@@ -131,9 +131,9 @@ def run_jags(layout: Layout, prior: gibbs.Prior, draws: int) -> tuple[Array, Arr
     return nodes[..., :2], nodes[..., 2:].reshape(JAGS_CHAINS, draws, 2, 2), seconds
 
 
-def run_belib(layout: Layout, prior: gibbs.Prior) -> tuple[Array, Array, float]:
+def run_belib(layout: Visits, prior: gibbs.JointPrior) -> tuple[Array, Array, float]:
     start = time.process_time()
-    drawn = gibbs.Run(layout, prior, CHAINS, DRAWS, seed=1).sample()
+    drawn = gibbs.SamplerRun(layout, prior, CHAINS, DRAWS, seed=1).sample()
     return drawn.delta, drawn.within, time.process_time() - start
 
 
@@ -160,7 +160,7 @@ def main(jags_draws: int = 5000) -> None:
     covariance = prior_covariance(prior_sd(0.5, LIMITS), 0.3, 2)
     worst = 0.0
     for method, clusters in METHODS.items():
-        prior = gibbs.Prior(covariance, scale=0.1, df=2, clusters=clusters)
+        prior = gibbs.JointPrior(covariance, scale=0.1, df=2, clusters=clusters)
         runs = {"belib": run_belib(layout, prior), "JAGS": run_jags(layout, prior, jags_draws)}
         means = {name: posterior_means(delta, within) for name, (delta, within, _) in runs.items()}
         ours, theirs = means.values()

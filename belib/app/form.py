@@ -167,7 +167,9 @@ class Form:
             self._fill_questions(checked.fitting)
             chapter, pairs = self._request()
             chapter_values(chapter, pairs)
-            self.command.value = panels.command(choices.command(chapter.name, self.name, pairs))
+            self.command.value = panels.command_panel(
+                choices.command(chapter.name, self.name, pairs)
+            )
             self.reading.value, ready = panels.reading(checked), True
         _show(self.third, ready)
 

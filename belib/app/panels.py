@@ -43,7 +43,7 @@ def reading(checked: Checked) -> str:
     return "".join(parts)
 
 
-def command(text: str) -> str:
+def command_panel(text: str) -> str:
     """The equivalent command."""
     return f"<p>The same from a terminal, in the file’s folder:</p><pre>{escape(text)}</pre>"
 

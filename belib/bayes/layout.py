@@ -21,7 +21,7 @@ _LEAST_DF = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Visits:
     """One row for each observed period of each subject.
 
     ``x`` has a column for each of ``effects``, with the treatment last. ``y`` has a column of
@@ -52,7 +52,7 @@ class Layout:
         """Subtract each subject's mean from an array of shape (rows, columns)."""
         return values - self.subject_means(values)[self.subject]
 
-    def observed(self, endpoints: Sequence[int]) -> "Layout":
+    def observed(self, endpoints: Sequence[int]) -> "Visits":
         """The rows that hold all of these endpoints, and only those endpoints."""
         y = self.y[:, list(endpoints)]
         kept = ~np.isnan(y).any(axis=1)
@@ -65,7 +65,7 @@ class Layout:
         return y - x @ coefficients, len(y) - len(self.visits) - int(rank)
 
 
-def checked_layout(comparisons: Sequence[Comparison], *, sequence_effects: bool) -> Layout:
+def checked_layout(comparisons: Sequence[Comparison], *, sequence_effects: bool) -> Visits:
     """Lay out one comparison for each endpoint, using every value that any of them has."""
     tables = [comparison.analysed.data for comparison in comparisons]
     rows = pd.concat(tables)
@@ -89,7 +89,7 @@ def checked_layout(comparisons: Sequence[Comparison], *, sequence_effects: bool)
     return layout
 
 
-def lay_out(data: pd.DataFrame, log_values: Array, terms: Sequence[str]) -> Layout:
+def lay_out(data: pd.DataFrame, log_values: Array, terms: Sequence[str]) -> Visits:
     """Arrange rows with the columns of an analysis set, and their log values (rows, endpoints).
 
     ``terms`` holds "period", "sequence", both or neither. Each dosing group has its own mean
@@ -118,10 +118,10 @@ def _add_unless_aliased(columns: dict[str, Array], name: str, column: Array) -> 
         columns[name] = column
 
 
-def ordered_layout(effects: tuple[str, ...], x: Array, y: Array, subject: Array) -> Layout:
+def ordered_layout(effects: tuple[str, ...], x: Array, y: Array, subject: Array) -> Visits:
     """These rows in the order that a layout has, with their subjects counted from 0."""
     order = np.lexsort((subject, np.bincount(subject, minlength=1)[subject]))
     subject = subject[order]
-    return Layout(
+    return Visits(
         effects, x[order], y[order], np.cumsum(np.diff(subject, prepend=subject[:1]) != 0)
     )

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from belib.agencies import ICH
-from belib.bayes.layout import Layout
+from belib.bayes.layout import Visits
 from belib.criteria.average.analysis import average_be
 from belib.criteria.average.result import AverageResult
 from belib.criteria.comparison import Comparison
@@ -69,7 +69,7 @@ def design_notices(comparison: Comparison) -> list[Finding]:
     ]
 
 
-def prior_scale_notices(name: str, added: float, layout: Layout, remedy: str) -> list[Finding]:
+def prior_scale_notices(name: str, added: float, layout: Visits, remedy: str) -> list[Finding]:
     """A notice if what a variance prior adds to the residual sum of squares is not negligible."""
     widening = np.sqrt(1 + added / np.sum(layout.within_residuals()[0] ** 2)) - 1
     if widening < _NOTABLE_WIDENING:

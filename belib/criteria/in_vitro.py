@@ -12,7 +12,7 @@ from belib.criteria.aggregate.cautions import inflated_reference, outlying, scal
 from belib.criteria.aggregate.criterion import IN_VITRO
 from belib.criteria.aggregate.hyslop import ReportedMoments
 from belib.criteria.aggregate.methods import by_moments
-from belib.criteria.aggregate.result import AggregateResult, Estimates, Rule
+from belib.criteria.aggregate.result import AggregateResult, Estimates, Settings
 from belib.criteria.losses import withhold
 from belib.criteria.tost import ALPHA
 from belib.errors import Refusal, counted, option
@@ -77,7 +77,7 @@ class Containers:
     unexplained: tuple[str, ...]
 
 
-def compare_containers(found: Containers, rule: Rule) -> InVitroResult:
+def compare_containers(found: Containers, rule: Settings) -> InVitroResult:
     """``in_vitro_be``, once its file is read."""
     result = InVitroResult.of(
         rule,
@@ -129,7 +129,7 @@ def _squares(logs: Array, on_test: int, on_reference: int) -> tuple[MeanSquare, 
     )
 
 
-def _estimates(rule: Rule, moments: ReportedMoments) -> Estimates:
+def _estimates(rule: Settings, moments: ReportedMoments) -> Estimates:
     test, reference = moments.var_mean_t, moments.var_mean_r
     variances = {
         "var_bt": test.value - test.share_t * moments.var_wt.value,

@@ -8,7 +8,7 @@ import pandas as pd
 from belib.exposure.flags import CAUSE, cause_of_gap, find_flags, flag_columns, flag_notices
 from belib.exposure.metrics import Curves, measure, troughs
 from belib.exposure.result import NcaResult
-from belib.exposure.rules import Rules
+from belib.exposure.rules import NcaRules
 from belib.findings import Finding
 from belib.results import Exclusion
 from belib.study.names import key
@@ -33,12 +33,12 @@ class Profiles:
     notices: tuple[Finding, ...]
 
 
-def analyse_profiles(profiles: Profiles, rules: Rules, name: str) -> NcaResult:
+def analyse_profiles(profiles: Profiles, rules: NcaRules, name: str) -> NcaResult:
     """``nca``, once the file of this name is read."""
     measured = measure(profiles.curves, rules)
-    flags = find_flags(measured.figures, rules)
+    flags = find_flags(measured.values, rules)
     marks = flag_columns(measured, flags, profiles.named, rules)
-    results = measured.figures[[*measured.metrics, *measured.details]].join(marks)
+    results = measured.values[[*measured.metrics, *measured.details]].join(marks)
     taken = set(map(key, results))
     design = profiles.design[[column for column in profiles.design if key(column) not in taken]]
     # What stands before the metrics is read afresh by read_study, and the marks are spent.
@@ -57,7 +57,7 @@ def analyse_profiles(profiles: Profiles, rules: Rules, name: str) -> NcaResult:
         units=profiles.units,
         table=pd.concat(parts, axis=1),
         samples=measured.samples,
-        troughs=troughs(profiles.curves, measured.figures, tau) if tau else pd.DataFrame(),
+        troughs=troughs(profiles.curves, measured.values, tau) if tau else pd.DataFrame(),
         tau=tau,
         baseline=rules.baseline,
         unused=profiles.unused,

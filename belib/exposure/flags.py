@@ -7,7 +7,7 @@ import pandas as pd
 
 from belib.errors import counted, listing
 from belib.exposure.metrics import ON_TIME, Measured
-from belib.exposure.rules import Rules
+from belib.exposure.rules import NcaRules
 from belib.findings import Finding, note, objection, warning
 from belib.results import CARRY_OVER, NAMED, NO_DRUG, UNMEASURABLE, number, percent
 from belib.study.names import TRUNCATED
@@ -97,37 +97,37 @@ def cause_of_gap(value: float) -> str:
     return NO_DRUG if value == 0 else UNMEASURABLE
 
 
-def find_flags(figures: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+def find_flags(numbers: pd.DataFrame, rules: NcaRules) -> pd.DataFrame:
     """Whether each profile (a row) has each flag (a column)."""
     single, corrected = not rules.tau, bool(rules.baseline)
-    sampled, exposed = figures["first_sample"].notna(), figures["highest_after"] > 0
-    unfinished = exposed & (figures["Tlast"] == figures["last_sample"])
-    usual_end = rules.tau or figures["last_sample"].median()
-    no_baseline = sampled & corrected & figures["baseline"].isna()
-    no_predose = exposed & figures["predose"].isna() & ~no_baseline
-    carried = sampled & starts_high(figures["predose_fraction"])
+    sampled, exposed = numbers["first_sample"].notna(), numbers["highest_after"] > 0
+    unfinished = exposed & (numbers["Tlast"] == numbers["last_sample"])
+    usual_end = rules.tau or numbers["last_sample"].median()
+    no_baseline = sampled & corrected & numbers["baseline"].isna()
+    no_predose = exposed & numbers["predose"].isna() & ~no_baseline
+    carried = sampled & starts_high(numbers["predose_fraction"])
     flags = {
         _NO_SAMPLES: ~sampled,
         _ONLY_BASELINE if corrected else _NO_DRUG: sampled & ~exposed,
         _NO_BASELINE: no_baseline,
         _PREDOSE: carried,
-        _NO_RISE: carried & exposed & (figures["Tmax"] == 0),
-        _SHORT: figures["coverage"] < COVERAGE_LIMIT,
-        _POOR_FIT: single & (figures["r2_adjusted"] < POOR_R2),
-        _NO_SLOPE: exposed & single & figures["lambda_z"].isna(),
+        _NO_RISE: carried & exposed & (numbers["Tmax"] == 0),
+        _SHORT: numbers["coverage"] < COVERAGE_LIMIT,
+        _POOR_FIT: single & (numbers["r2_adjusted"] < POOR_R2),
+        _NO_SLOPE: exposed & single & numbers["lambda_z"].isna(),
         _NO_ZERO if single else _NO_TROUGH: no_predose,
-        _EARLY_END: unfinished & (figures["last_sample"] < ON_TIME * usual_end),
-        _EXTRAPOLATED: unfinished & (figures["last_sample"] < ON_TIME * figures["last_needed"]),
-        _FIRST_PEAK: figures["Tmax"] == figures["first_sample"],
-        _LAST_PEAK: exposed & (figures["Tmax"] == figures["last_sample"]),
-        _PEAK_GAP: exposed & figures["peak_gap"],
-        _HOLE: figures["hole"] & (not corrected),
+        _EARLY_END: unfinished & (numbers["last_sample"] < ON_TIME * usual_end),
+        _EXTRAPOLATED: unfinished & (numbers["last_sample"] < ON_TIME * numbers["last_needed"]),
+        _FIRST_PEAK: numbers["Tmax"] == numbers["first_sample"],
+        _LAST_PEAK: exposed & (numbers["Tmax"] == numbers["last_sample"]),
+        _PEAK_GAP: exposed & numbers["peak_gap"],
+        _HOLE: numbers["hole"] & (not corrected),
     }
     return pd.DataFrame(flags)
 
 
 def flag_columns(
-    measured: Measured, flags: pd.DataFrame, named: Sequence[str], rules: Rules
+    measured: Measured, flags: pd.DataFrame, named: Sequence[str], rules: NcaRules
 ) -> pd.DataFrame:
     """Each profile's flags, and why it must stay out of comparisons: of every metric, or of one.
 
@@ -143,7 +143,7 @@ def flag_columns(
     columns = pd.DataFrame({"flags": _joined(flags), "excluded": excluded, CAUSE: causes})
     kept = columns["excluded"] == ""
     for name, metric in measured.metrics.items():
-        values = measured.figures[name]
+        values = measured.values[name]
         faults = [kept & values.isna(), kept & (values == 0)]
         if np.any(faults):
             zero = _ZERO_AREA if metric.extent else _ZERO_TROUGH
@@ -157,14 +157,14 @@ def _joined(flags: pd.DataFrame) -> list[str]:
 
 
 def flag_notices(
-    measured: Measured, flags: pd.DataFrame, causes: pd.Series, names: pd.Series, rules: Rules
+    measured: Measured, flags: pd.DataFrame, causes: pd.Series, names: pd.Series, rules: NcaRules
 ) -> Iterator[Finding]:
     """What a reader of any analysis of these profiles must know. ``names`` puts each in words."""
-    figures, kept = measured.figures, causes == ""
+    numbers, kept = measured.values, causes == ""
     ours = ~kept & (causes != NAMED)
     carried = flags[_PREDOSE] & (kept | ours)
     if carried.any():
-        yield warning("predose", _carried_over(names[carried], figures, rules))
+        yield warning("predose", _carried_over(names[carried], numbers, rules))
     raised = flags.columns[flags.any()]
     for flag in raised:
         left_out = names[ours & flags[flag]]
@@ -172,20 +172,20 @@ def flag_notices(
             yield _zero_left_out(flag, left_out)
         elif len(left_out) and _CAUSES.get(flag) == UNMEASURABLE:
             # A subject with no sample at all has simply dropped out.
-            dropouts = flag == _NO_SAMPLES and figures["predose"][left_out.index].isna().all()
+            dropouts = flag == _NO_SAMPLES and numbers["predose"][left_out.index].isna().all()
             text = f"Left out with {flag}: {_which(left_out)}."
             yield warning("unmeasurable", text, serious=not dropouts)
     for name, metric in measured.metrics.items():
-        if len(zero := names[kept & (figures[name] == 0)]) and not metric.uncorrected:
+        if len(zero := names[kept & (numbers[name] == 0)]) and not metric.uncorrected:
             yield _zero_left_out(f"{name} of zero", zero)
     for flag, found in _WARNINGS.items():
         if flag in raised and len(doubtful := names[kept & flags[flag]]):
             yield found.but(template=f"{found}: {_which(doubtful)}.")
     if rules.tau:
-        yield from _accumulation(figures[kept])
+        yield from _accumulation(numbers[kept])
     else:
         truncated = any(metric.span == TRUNCATED for metric in measured.metrics.values())
-        yield from _tails(figures[kept], flags[kept], names, truncated)
+        yield from _tails(numbers[kept], flags[kept], names, truncated)
 
 
 def _which(names: Sequence[str] | pd.Series) -> str:
@@ -200,13 +200,13 @@ def _zero_left_out(what: str, names: pd.Series) -> Finding:
     )
 
 
-def _carried_over(names: pd.Series, figures: pd.DataFrame, rules: Rules) -> str:
+def _carried_over(names: pd.Series, numbers: pd.DataFrame, rules: NcaRules) -> str:
     fate = "Kept, as asked," if rules.predose == "keep" else "Left out"
     notice = f"{fate} with a {_PREDOSE}: {_which(names)}."
-    if len(names) <= len(figures) / 2:
+    if len(names) <= len(numbers) / 2:
         return notice
     timing = {} if rules.dose_time is None else {"dose_time": rules.dose_time}
-    interval = float(f"{figures['last_sample'].median():.2g}")
+    interval = float(f"{numbers['last_sample'].median():.2g}")
     tau = int(interval) if interval.is_integer() else interval
     return (
         f"{notice} Most profiles start above zero. At steady state, give the dosing interval, such "
@@ -217,9 +217,9 @@ def _carried_over(names: pd.Series, figures: pd.DataFrame, rules: Rules) -> str:
     )
 
 
-def _accumulation(figures: pd.DataFrame) -> Iterator[Finding]:
-    start, end = figures[["predose", "Ctau"]].dropna().median()
-    if end - start > max(start / 2, PREDOSE_LIMIT * figures["Cmax"].median()):
+def _accumulation(numbers: pd.DataFrame) -> Iterator[Finding]:
+    start, end = numbers[["predose", "Ctau"]].dropna().median()
+    if end - start > max(start / 2, PREDOSE_LIMIT * numbers["Cmax"].median()):
         yield (
             warning(
                 "accumulation",
@@ -231,9 +231,9 @@ def _accumulation(figures: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _tails(
-    figures: pd.DataFrame, flags: pd.DataFrame, names: pd.Series, truncated: bool
+    numbers: pd.DataFrame, flags: pd.DataFrame, names: pd.Series, truncated: bool
 ) -> Iterator[Finding]:
-    fitted = figures[(flags[_SHORT] | flags[_POOR_FIT]) & figures["coverage"].notna()]
+    fitted = numbers[(flags[_SHORT] | flags[_POOR_FIT]) & numbers["coverage"].notna()]
     if len(fitted):
         worst = fitted.sort_values("coverage", kind="stable")
         described = [
@@ -250,7 +250,7 @@ def _tails(
             "no-terminal-phase",
             f"There is no terminal phase, and so no AUC0-inf, in {_which(slopeless)}.",
         )
-    short, judged = int(flags[_SHORT].sum()), int(figures["coverage"].count())
+    short, judged = int(flags[_SHORT].sum()), int(numbers["coverage"].count())
     if short > SHORT_PROFILES_LIMIT * judged:
         fact = f"{_SHORT} in {short} of {counted(judged, 'profile')}."
         if truncated:

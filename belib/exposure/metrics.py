@@ -19,7 +19,7 @@ from belib.exposure.areas import (
     partial_area,
     terminal_phase,
 )
-from belib.exposure.rules import Rules, Span
+from belib.exposure.rules import NcaRules, Span
 from belib.results import Array
 from belib.study.endpoint import NEARLY_ALL, UNCORRECTED, Endpoint
 from belib.study.names import TRUNCATED
@@ -65,21 +65,21 @@ _NO_SAMPLE = _Sample(math.nan, math.nan, math.nan)
 
 
 class Measured(NamedTuple):
-    """``figures`` has a row for each profile. Its ``metrics`` and ``details`` are for the result,
+    """``values`` has a row for each profile. Its ``metrics`` and ``details`` are for the result,
     and the rest for the flags. ``samples`` are the curves as they were used."""
 
-    figures: pd.DataFrame
+    values: pd.DataFrame
     metrics: dict[str, Endpoint]
     details: tuple[str, ...]
     samples: pd.DataFrame
 
 
-def measure(curves: Curves, rules: Rules) -> Measured:
+def measure(curves: Curves, rules: NcaRules) -> Measured:
     """Every figure of every profile."""
     asked, at_72 = rules.spans(), _reaches_72_hours(curves) and not rules.tau
     spans = {f"AUC{start:g}-{end:g}": (start, end) for start, end in asked + [TRUNCATED] * at_72}
-    figures, samples = _measure_each(curves, rules, spans)
-    areas, whole = [], NEARLY_ALL * figures["Tlast"].median()
+    numbers, samples = _measure_each(curves, rules, spans)
+    areas, whole = [], NEARLY_ALL * numbers["Tlast"].median()
     for name, span in spans.items():
         total = span[0] == 0 and (span[1] >= whole or (at_72 and span == TRUNCATED))
         kind = "auc" if total else "partial-auc", "partial" if span[0] else "truncated"
@@ -90,30 +90,30 @@ def measure(curves: Curves, rules: Rules) -> Measured:
     if rules.tau:
         metrics[:2], details = [_computed("AUCtau", "auc", "tau")], (*_OF_THE_INTERVAL, *details)
         # Where the drug is often gone by the end of the interval, Ctau can only be described.
-        if (figures["Ctau"].dropna() > 0).mean() >= _USUALLY:
+        if (numbers["Ctau"].dropna() > 0).mean() >= _USUALLY:
             metrics.append(_computed("Ctau", "ctau"))
         else:
             details = ("Ctau", *details)
-    figures["last_needed"] = rules.tau or max((end for _, end in spans.values()), default=0)
+    numbers["last_needed"] = rules.tau or max((end for _, end in spans.values()), default=0)
     if rules.tau or rules.baseline:  # drug before the dose is then no sign of carry-over
-        figures["predose_fraction"] = math.nan
+        numbers["predose_fraction"] = math.nan
     if rules.baseline:
-        plain = Rules(auc_method=rules.auc_method, blq=rules.blq, tau=rules.tau)
+        plain = NcaRules(auc_method=rules.auc_method, blq=rules.blq, tau=rules.tau)
         uncorrected = _measure_each(curves, plain, spans)[0]
-        figures.loc[figures["baseline"].isna(), [metric.name for metric in metrics]] = math.nan
+        numbers.loc[numbers["baseline"].isna(), [metric.name for metric in metrics]] = math.nan
         # With its baseline left in, a curve has no area to infinity.
         for metric in [metric for metric in metrics if metric.extent != "infinity"]:
             metrics.append(replace(metric, name=metric.name + UNCORRECTED, uncorrected=True))
-            figures[metrics[-1].name] = uncorrected[metric.name]
+            numbers[metrics[-1].name] = uncorrected[metric.name]
         details = ("baseline", *details)
-    return Measured(figures, {metric.name: metric for metric in metrics}, details, samples)
+    return Measured(numbers, {metric.name: metric for metric in metrics}, details, samples)
 
 
 def _computed(name: str, metric: str, extent: str | None = None, **more: Any) -> Endpoint:
     return Endpoint(name=name, metric=metric, extent=extent, source="nca", **more)
 
 
-def troughs(curves: Curves, figures: pd.DataFrame, tau: float) -> pd.DataFrame:
+def troughs(curves: Curves, numbers: pd.DataFrame, tau: float) -> pd.DataFrame:
     """The concentration before each dose after the first, and at the end of the interval."""
     samples = curves.samples.dropna()
     doses_back = (samples["time"] / tau).round()
@@ -122,7 +122,7 @@ def troughs(curves: Curves, figures: pd.DataFrame, tau: float) -> pd.DataFrame:
     earlier = samples[dosed & (doses_back < 0) & (samples["off"] <= NEAR_DOSE)]
     earlier = earlier.sort_values("off").drop_duplicates(["profile", "time"])
     ends = [
-        pd.DataFrame({"profile": figures.index, "time": time, "concentration": figures[column]})
+        pd.DataFrame({"profile": numbers.index, "time": time, "concentration": numbers[column]})
         for time, column in ((0.0, "predose"), (float(tau), "Ctau"))
     ]
     found = pd.concat([earlier[["profile", "time", "concentration"]], *ends]).dropna()
@@ -138,12 +138,12 @@ def _reaches_72_hours(curves: Curves) -> bool:
 
 
 def _measure_each(
-    curves: Curves, rules: Rules, spans: Mapping[str, Span]
+    curves: Curves, rules: NcaRules, spans: Mapping[str, Span]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     chosen, dropped = rules.fitted_times(curves.labels), rules.dropped_times(curves.labels)
     values = curves.samples[_SAMPLE].to_numpy()
     edges = np.searchsorted(curves.samples["profile"], np.arange(len(curves.labels) + 1))
-    figures, drawn = [], []
+    numbers, drawn = [], []
     for at, (label, (first, last)) in enumerate(zip(curves.labels, pairwise(edges), strict=True)):
         own = list(map(_Sample._make, values[first:last].tolist()))
         lost = [sample.time for sample in own if math.isnan(sample.level)]
@@ -154,13 +154,13 @@ def _measure_each(
         row = _measure(curve, predose, terminal, spans, rules)
         row |= {"baseline": baseline, "peak_gap": _beside_peak(curve, lost), "hole": _hole(curve)}
         drawn.append(np.array([(at, *sample, sample in fitted) for sample in curve]))
-        figures.append(row)
+        numbers.append(row)
     samples = pd.DataFrame(np.concatenate(drawn), columns=["profile", *_SAMPLE, "fitted"])
-    return pd.DataFrame(figures), samples.astype({"profile": int, "fitted": bool})
+    return pd.DataFrame(numbers), samples.astype({"profile": int, "fitted": bool})
 
 
 def _curve(
-    samples: list[_Sample], first_dose: float, rules: Rules
+    samples: list[_Sample], first_dose: float, rules: NcaRules
 ) -> tuple[list[_Sample], float, float]:
     """The samples from time 0, the concentration measured before the dose, and the baseline.
 
@@ -222,7 +222,7 @@ def _terminal(
     label: str,
     chosen: Sequence[float] | None,
     dropped: Sequence[float],
-    rules: Rules,
+    rules: NcaRules,
 ) -> tuple[Terminal, set[_Sample]]:
     """The terminal line, and the samples that it runs through."""
     found = [sample for sample in curve if sample.level]
@@ -269,7 +269,7 @@ def _measure(
     predose: float,
     terminal: Terminal,
     spans: Mapping[str, Span],
-    rules: Rules,
+    rules: NcaRules,
 ) -> dict[str, float]:
     time, _, concentration = zip(*curve, strict=True)
     rate = terminal.lambda_z

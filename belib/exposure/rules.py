@@ -29,7 +29,7 @@ _MOST_PARTIAL_AREAS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rules:
+class NcaRules:
     """The options of ``nca``. They are ``nested`` if they came in ``read_study(nca=...)``."""
 
     auc_method: str = "linear"
@@ -118,7 +118,7 @@ class Rules:
         return ends[0], ends[1]
 
 
-NCA_OPTIONS = tuple(entry.name for entry in fields(Rules) if entry.metadata.get("option", True))
+NCA_OPTIONS = tuple(entry.name for entry in fields(NcaRules) if entry.metadata.get("option", True))
 
 
 def _numbers(value: Any) -> tuple[float, ...]:

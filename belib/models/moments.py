@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from belib.models.contrasts import (
+    _ROUNDING_ERROR,
     delta_weights,
     has_every_dose,
     mean_difference,
@@ -25,8 +26,6 @@ from belib.models.patterns import PATTERNS_KEPT, Block, Pattern, PatternStats
 from belib.models.precision import divide_or_nan, welch_df
 from belib.results import Array
 from belib.study.design import REFERENCE, TEST, sequence_codes
-
-_ROUNDING_ERROR = 1e-9
 
 
 class Difference(NamedTuple):

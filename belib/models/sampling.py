@@ -18,7 +18,7 @@ Counts = Mapping[Pattern, int | Array]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Truth:
+class Parameters:
     """The true parameters on the log scale. Every treatment but ``T`` behaves as the reference.
 
     The defaults have no subject effects, which suits any analysis within subjects.
@@ -86,7 +86,9 @@ def draw_dropouts(
     return drawn
 
 
-def draw_stats(truth: Truth, counts: Counts, runs: int, rng: np.random.Generator) -> PatternStats:
+def draw_stats(
+    truth: Parameters, counts: Counts, runs: int, rng: np.random.Generator
+) -> PatternStats:
     """The pattern statistics of ``runs`` independent studies."""
     return tuple(
         _draw_block(truth, pattern, np.atleast_1d(counts[pattern]), runs, rng)
@@ -96,7 +98,7 @@ def draw_stats(truth: Truth, counts: Counts, runs: int, rng: np.random.Generator
 
 
 def draw_values(
-    truth: Truth, pattern: Pattern, size: int | tuple[int, ...], rng: np.random.Generator
+    truth: Parameters, pattern: Pattern, size: int | tuple[int, ...], rng: np.random.Generator
 ) -> Array:
     """The log values of independent subjects of one pattern, with shape (*size, periods)."""
     root = np.linalg.cholesky(truth.covariance(pattern))
@@ -117,7 +119,7 @@ def draw_values_given(block: Block, rng: np.random.Generator) -> Array:
 
 
 def _draw_block(
-    truth: Truth, pattern: Pattern, count: Array, runs: int, rng: np.random.Generator
+    truth: Parameters, pattern: Pattern, count: Array, runs: int, rng: np.random.Generator
 ) -> Block:
     root = np.linalg.cholesky(truth.covariance(pattern))
     subjects = count[:, None]

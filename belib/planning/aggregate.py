@@ -9,11 +9,11 @@ from belib.criteria.aggregate.criterion import INDIVIDUAL, POPULATION
 from belib.criteria.aggregate.hyslop import ReportedMoments, correlated_bound, hyslop_bound
 from belib.models.lognormal import variance_from_cv
 from belib.models.moments import Difference, MeanSquare, Moments
-from belib.models.sampling import Truth, complete_counts, draw_stats
+from belib.models.sampling import Parameters, complete_counts, draw_stats
 from belib.planning.designs import Estimator, Variances, doses
 from belib.planning.quadrature import ChiSquare, crossing
 from belib.planning.scaled import MARGIN, Region, region_power
-from belib.planning.setting import Setting
+from belib.planning.setting import Assumptions
 from belib.results import Array
 from belib.study.design import REFERENCE, TEST, Design
 
@@ -21,13 +21,13 @@ _TEST_ORDER = 16
 _RUNS_AT_ONCE = 20_000
 
 
-def truths(setting: Setting) -> Iterator[Truth]:
+def truths(setting: Assumptions) -> Iterator[Parameters]:
     """Each set of true parameters. Both products have the same between-subject variance."""
     between = variance_from_cv(setting.numbers.get("cv_between", np.zeros(len(setting))))
     rows = zip(setting.delta, *setting.variances, between, strict=True)
     for delta, var_wt, var_wr, var_d, var_b in rows:
         cov_b = var_b - var_d / 2
-        yield Truth(
+        yield Parameters(
             delta=delta, var_wt=var_wt, var_wr=var_wr, var_bt=var_b, var_br=var_b, cov_b=cov_b
         )
 
@@ -71,7 +71,7 @@ def individual_power(
     return np.average(region_power(region, delta, var_wr, estimator), weights=weights, axis=0)
 
 
-def population_power(setting: Setting, counts: Array, runs: int, seed: int) -> Array:
+def population_power(setting: Assumptions, counts: Array, runs: int, seed: int) -> Array:
     """By simulation: a subject's means on T and R are correlated, and so are their variances.
 
     Each set of numbers starts from the same seed, so that a curve of power is smooth.

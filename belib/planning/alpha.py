@@ -17,7 +17,7 @@ from belib.models.lognormal import cv_from_variance, variance_from_cv
 from belib.planning.designs import equivalent_replicate
 from belib.planning.power import pass_probability
 from belib.planning.quadrature import crossing
-from belib.planning.setting import MOST_CV, Setting, check_setting, span
+from belib.planning.setting import MOST_CV, Assumptions, check_setting, span
 from belib.results import Array, Interval, Result
 from belib.study.design import TEST, Design
 from belib.study.study import Study
@@ -172,7 +172,7 @@ def worst_type1_error(
     ends = variance_from_cv(cv) * df / special.chdtri(df, [0.025, 0.975])
     low, high = np.minimum(ends, variance_from_cv(0.99 * MOST_CV))
     # The error peaks just below the switch, where only a lucky estimate widens the limits.
-    peak = np.clip(SCALING[rule].switch * (1 - 1e-9), low, high)
+    peak = np.clip(SCALING[rule].changeover * (1 - 1e-9), low, high)
     cvs = np.append(cv, cv_from_variance([peak, *np.geomspace(low, high, 4)]))
     in_order = sorted(design.sequences, key=lambda sequence: -sequence.count(TEST))
     counts = [n_per_sequence.get(sequence, 0) for sequence in in_order]
@@ -187,7 +187,7 @@ def worst_type1_error(
     return WorstCase(float(errors[0]), worst.type1_error, worst.cv, worst.alpha, plausible)
 
 
-def _on_the_limit(setting: Setting) -> Setting:
+def _on_the_limit(setting: Assumptions) -> Assumptions:
     return setting.with_numbers(
         ratio=np.exp(SCALING[setting.rule].margin(setting.variances.var_wr))
     )

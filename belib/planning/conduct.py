@@ -10,7 +10,7 @@ from belib.criteria.average.result import AverageResult
 from belib.criteria.tost import ALPHA
 from belib.errors import listing, option
 from belib.findings import Finding, note, objection, reservation, warning
-from belib.planning.interim import FAIL, GROUP_SEQUENTIAL, PASS, Rules
+from belib.planning.interim import FAIL, GROUP_SEQUENTIAL, PASS, StageRules
 from belib.results import Interval, p_value, percent
 from belib.study.study import Study
 
@@ -38,7 +38,7 @@ def study_n2(looks: Mapping[str, Interim]) -> int:
     return 0 if stopped else max(look.n2 for look in looks.values())
 
 
-def on_design(error: float, rules: Rules) -> Iterator[Finding]:
+def on_design(error: float, rules: StageRules) -> Iterator[Finding]:
     fact = f"the design's type I error can reach {percent(error)}"
     if error > _TOLERATED_ERROR:
         yield objection(
@@ -83,7 +83,7 @@ def going_on(undecided: Sequence[str], n2: int) -> Finding:
 
 
 def on_second_stage(
-    rules: Rules, own: Interim, looks: Mapping[str, Interim], evaluable: int, dosed: int
+    rules: StageRules, own: Interim, looks: Mapping[str, Interim], evaluable: int, dosed: int
 ) -> Iterator[Finding]:
     """Whether the second stage is the one that the interim look asked for."""
     free, asked = rules.method == "combination", study_n2(looks)
@@ -140,7 +140,7 @@ def _slack(size: int) -> float:
     return max(2, 0.2 * size)
 
 
-def on_agreement(rules: Rules, pooled: AverageResult, ci: Interval) -> Iterator[Finding]:
+def on_agreement(rules: StageRules, pooled: AverageResult, ci: Interval) -> Iterator[Finding]:
     """A gap between the stages widens a pooled interval, but the combination test ignores it."""
     apart = ci.low > ci.high or pooled.group_by_treatment_p < _CONTRADICTION
     if rules.method == "combination" and apart:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from belib.models import precision
-from belib.planning.quadrature import ChiSquare, Term
+from belib.planning.quadrature import ChiSquare, ChiTerm
 from belib.results import Array
 from belib.study.design import REFERENCE, TEST, Design
 
@@ -45,7 +45,7 @@ class Estimator(NamedTuple):
 
     sd: Array
     df: Array
-    terms: tuple[Term, ...]
+    terms: tuple[ChiTerm, ...]
     share: Array
     df_wt: Array
     df_wr: Array
@@ -55,7 +55,7 @@ class Estimator(NamedTuple):
         if not self.share.any():
             return ChiSquare.of_sum(self.terms)
         weight = self.share * var_wr / np.maximum(self.df_wr, 1)
-        return ChiSquare.of_sum([*self.terms, Term(weight, self.df_wr)])
+        return ChiSquare.of_sum([*self.terms, ChiTerm(weight, self.df_wr)])
 
 
 def design_title(name: str) -> str:
@@ -113,19 +113,19 @@ def estimator(design: Design, counts: Array, variances: Variances, method: str) 
     if design.kind == "parallel":
         groups = np.array([var_wt, var_wr])
         sd = np.sqrt((groups / counts).sum(axis=0))
-        return Estimator(sd, df, tuple(map(Term, per_df * groups, free)), none, none, none)
+        return Estimator(sd, df, tuple(map(ChiTerm, per_df * groups, free)), none, none, none)
 
     on_test, on_reference = doses(design, TEST), doses(design, REFERENCE)
     if not design.replicates(REFERENCE):
         variance = per_df * (var_d + var_wt + var_wr) / 2
-        return Estimator(np.sqrt(variance * df), df, (Term(variance, df),), none, none, none)
+        return Estimator(np.sqrt(variance * df), df, (ChiTerm(variance, df),), none, none, none)
 
     df_wt, df_wr = ((free * (given > 1)).sum(axis=0) for given in (on_test, on_reference))
     var_i = var_d + var_wt / on_test + var_wr / on_reference
     sd = np.sqrt((var_i / counts).sum(axis=0)) / len(counts)
     # The variance of T − R, on the scale of one observation.
     spread = var_i / (1 / on_test + 1 / on_reference)
-    terms = tuple(map(Term, per_df * spread, free))
+    terms = tuple(map(ChiTerm, per_df * spread, free))
     if method != "anova":
         return Estimator(sd, df, terms, none, df_wt, df_wr)
 
@@ -136,5 +136,5 @@ def estimator(design: Design, counts: Array, variances: Variances, method: str) 
         misfit = (spread[0] + var_wr) / 2
         df_wr = df_wr + 1  # three differences between periods, but only two period effects
     df_misfit = df - free.sum(axis=0) - df_wt - df_wr
-    terms += (Term(per_df * var_wt, df_wt), Term(per_df * misfit, df_misfit))
+    terms += (ChiTerm(per_df * var_wt, df_wt), ChiTerm(per_df * misfit, df_misfit))
     return Estimator(sd, df, terms, per_df * df_wr, df_wt, df_wr)

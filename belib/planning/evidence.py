@@ -21,7 +21,7 @@ UNNAMED = "The endpoint"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evidence:
+class CvSource:
     """A CV for one endpoint, with its degrees of freedom if it is an estimate.
 
     ``origin`` says where it came from, as a phrase to follow "is". ``others`` holds any further
@@ -38,7 +38,7 @@ class Evidence:
     why_not_scalable: str = ""
 
 
-def stated(cv: Any, df: Any = None) -> Evidence:
+def stated(cv: Any, df: Any = None) -> CvSource:
     """One CV, or a list of them to pool by their degrees of freedom."""
     cvs = check_numbers("cv", cv)
     if cvs.ndim > 1 or (cvs.size > 1 and np.shape(df) != cvs.shape) or np.size(df) > cvs.size:
@@ -47,13 +47,13 @@ def stated(cv: Any, df: Any = None) -> Evidence:
             f"{option('cv', [0.22, 0.31])} with {option('cv_df', [22, 10])}."
         )
     if df is None:
-        return Evidence(cv=cvs.item(), df=None, origin="assumed")
+        return CvSource(cv=cvs.item(), df=None, origin="assumed")
     pooled = pooled_cv(cvs, check_numbers("cv_df", df))
     origin = f"pooled from {cvs.size} studies" if cvs.size > 1 else "an earlier estimate"
-    return Evidence(cv=pooled.cv, df=pooled.df, origin=origin)
+    return CvSource(cv=pooled.cv, df=pooled.df, origin=origin)
 
 
-def published(ci: Any, n: Any, its_design: str, design: str) -> Evidence:
+def published(ci: Any, n: Any, its_design: str, design: str) -> CvSource:
     """The CV behind a 90% interval. ``n`` is a total, or a list with one for each sequence."""
     if n is None:
         raise Refusal.option(
@@ -72,10 +72,10 @@ def published(ci: Any, n: Any, its_design: str, design: str) -> Evidence:
         f"recovered from the 90% interval, {percent_range(Interval(*ci))}, of a {its_design} study "
         f"of {np.sum(n):g} subjects"
     )
-    return Evidence(cv=found.cv, df=found.df, origin=origin)
+    return CvSource(cv=found.cv, df=found.df, origin=origin)
 
 
-def from_pilot(study: Study, endpoint: str, test: str, design: str, rule: str) -> Evidence:
+def from_pilot(study: Study, endpoint: str, test: str, design: str, rule: str) -> CvSource:
     """The variances that this design and rule need, as far as the pilot study can tell them."""
     parallel_pilot = study.design.kind == "parallel"
     if parallel_pilot and design != "parallel":
@@ -85,7 +85,7 @@ def from_pilot(study: Study, endpoint: str, test: str, design: str, rule: str) -
         )
     pilot = average_be(study, endpoint, test=test, method="pooled" if parallel_pilot else None)
     kind = "simulated pilot study" if study.simulated else "pilot study"
-    evidence = Evidence(
+    evidence = CvSource(
         label=pilot.label,
         cv=pilot.cv_total if parallel_pilot else pilot.cv_within,
         df=pilot.df,
@@ -107,7 +107,7 @@ def from_pilot(study: Study, endpoint: str, test: str, design: str, rule: str) -
     return _by_treatment(evidence, Comparison.of(study, endpoint, test).moments)
 
 
-def _by_treatment(evidence: Evidence, moments: Moments) -> Evidence:
+def _by_treatment(evidence: CvSource, moments: Moments) -> CvSource:
     """A rule that scales needs the reference's own variance, and the test's beside it."""
     parts = {name: value.item() for name, value in moments.components().items()}
     if not parts["var_wr"] > 0:

@@ -25,11 +25,11 @@ METHODS = {
 # The methods whose protocol fixes the size of the second stage.
 GROUP_SEQUENTIAL = ("bonferroni", "pocock")
 # The combination test gives up if the 90% interval does not even reach this near 1.
-_HOPEFUL = 0.95
+_FUTILITY_LIMIT = 0.95
 _ORDER = 48
 
 
-class Rules(NamedTuple):
+class StageRules(NamedTuple):
     """What a protocol fixes. ``alpha`` is the level of each look.
 
     A group-sequential design has ``n2``. The others size the second stage to have the power
@@ -82,7 +82,7 @@ def check_planned_ratio(ratio: Array | float, limits: Interval) -> None:
         )
 
 
-def decide(rules: Rules, look: Look) -> Decision:
+def decide(rules: StageRules, look: Look) -> Decision:
     """Test the first stage; if it fails, either give up or size the second."""
     alpha = np.full_like(look.se, rules.alpha)
     if rules.method in GROUP_SEQUENTIAL:
@@ -100,7 +100,7 @@ def decide(rules: Rules, look: Look) -> Decision:
     return Decision(decision, alpha, power, np.where(decision == CONTINUE, n2, 0))
 
 
-def _potvin(rules: Rules, look: Look) -> tuple[Array, Array, Array]:
+def _potvin(rules: StageRules, look: Look) -> tuple[Array, Array, Array]:
     delta = np.log(rules.planned_ratio)
 
     def pooled_power(n2: Array) -> Array:
@@ -112,12 +112,12 @@ def _potvin(rules: Rules, look: Look) -> tuple[Array, Array, Array]:
     return power, power >= rules.target, _fewest(lambda n2: pooled_power(n2) >= rules.target, 2)
 
 
-def _combination(rules: Rules, look: Look) -> tuple[Array, Array, Array]:
+def _combination(rules: StageRules, look: Look) -> tuple[Array, Array, Array]:
     """The second stage is sized for the levels that the first has left, and the power it lacks."""
     (low, high), delta = rules.bounds, np.log(rules.planned_ratio)
     squared_se = ChiSquare.of_estimate(look.se**2, np.array(look.df))
     power = exact_power(delta, look.se, squared_se, squared_se.df, rules.bounds, rules.alpha)
-    near = min(_HOPEFUL, np.exp(-abs(delta)))
+    near = min(_FUTILITY_LIMIT, np.exp(-abs(delta)))
     lower, upper = ratio_interval(look.estimate, look.se, look.df)
     futile = (power >= rules.target) | (upper < near) | (lower > 1 / near)
 

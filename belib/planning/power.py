@@ -13,7 +13,7 @@ from belib.planning.aggregate import individual_power, population_power
 from belib.planning.designs import Variances, estimator
 from belib.planning.quadrature import ChiSquare
 from belib.planning.scaled import scaled_power
-from belib.planning.setting import Setting, check_setting
+from belib.planning.setting import Assumptions, check_setting
 from belib.planning.tost import exact_power
 from belib.results import Array, Seed
 
@@ -130,7 +130,7 @@ def seed_for(rule: str, rng: Seed) -> int:
     return check_seed(rng) if rule == "pbe" or not (isinstance(rng, int) and rng >= 0) else 0
 
 
-def pass_probability(setting: Setting, counts: Array, runs: int = RUNS, seed: int = 0) -> Array:
+def pass_probability(setting: Assumptions, counts: Array, runs: int = RUNS, seed: int = 0) -> Array:
     """The power, or the assurance, of each set of numbers in a checked setting."""
     if setting.rule == "pbe":
         runs = check_count("runs", runs, 1, MAX_RUNS // len(setting))
@@ -143,7 +143,7 @@ def pass_probability(setting: Setting, counts: Array, runs: int = RUNS, seed: in
     return calculate(setting, counts, setting.variances)
 
 
-def _known_variances(setting: Setting, counts: Array, variances: Variances) -> Array:
+def _known_variances(setting: Assumptions, counts: Array, variances: Variances) -> Array:
     planned = estimator(setting.design, counts, variances, setting.method)
     delta, alpha = setting.delta, setting["alpha"]
     if setting.rule in SCALING:
@@ -154,7 +154,7 @@ def _known_variances(setting: Setting, counts: Array, variances: Variances) -> A
     return exact_power(delta, planned.sd, squared_se, planned.df, np.log(setting.limits), alpha)
 
 
-def _assurance(setting: Setting, counts: Array, variances: Variances) -> Array:
+def _assurance(setting: Assumptions, counts: Array, variances: Variances) -> Array:
     df = setting["cv_df"]
     edges = [np.sqrt(special.chdtri(df, 1 - quantile)) for quantile in _ASSURANCE_QUANTILES]
     shrinkage, weights = ChiSquare.of_estimate(np.ones_like(df), df).nodes(edges, _ASSURANCE_ORDER)

@@ -15,7 +15,7 @@ from belib.errors import Refusal, check_choice, option
 from belib.findings import Finding, warning
 from belib.planning.alpha import AdjustedAlpha, adjusted_alpha
 from belib.planning.designs import DESIGNS, design_title
-from belib.planning.evidence import Evidence, from_pilot, published, stated
+from belib.planning.evidence import CvSource, from_pilot, published, stated
 from belib.planning.interim import GROUP_SEQUENTIAL, METHODS
 from belib.planning.sample_size import SampleSize, power_of, regulatory_minimum, sample_size
 from belib.planning.sequential import TwoStage, two_stage
@@ -28,7 +28,7 @@ from belib.study.study import Study
 class Protocol:
     """The evidence for each endpoint, and the size that it needs by itself."""
 
-    evidence: tuple[Evidence, ...]
+    evidence: tuple[CvSource, ...]
     sizes: tuple[SampleSize, ...]
 
     @property
@@ -161,7 +161,7 @@ def plan_protocol(
     return Protocol(tuple(evidence), tuple(sizes))
 
 
-def _size(found: Evidence, design: str, rule: str, assure: bool, options: Any) -> SampleSize:
+def _size(found: CvSource, design: str, rule: str, assure: bool, options: Any) -> SampleSize:
     if assure and found.df is None:
         raise Refusal.conflict(f"assure needs the CV's degrees of freedom: {option('cv_df', 22)}.")
     rule = "abe" if found.why_not_scalable else rule
@@ -178,7 +178,7 @@ def _about(size: SampleSize, result: Any) -> Any:
     return replace(result, endpoint=size.endpoint, exclusions=size.exclusions)
 
 
-def _doubt_notices(found: Evidence, size: SampleSize) -> Iterator[Finding]:
+def _doubt_notices(found: CvSource, size: SampleSize) -> Iterator[Finding]:
     """A warning if the CV is so poorly known that the assurance is five points short."""
     # For IBE the assurance takes seconds, and for PBE there is none.
     if found.df is None or size.cv_df is not None or size.rule in ("ibe", "pbe"):
@@ -191,7 +191,7 @@ def _doubt_notices(found: Evidence, size: SampleSize) -> Iterator[Finding]:
         )
 
 
-def _pilot_notices(found: Evidence, size: SampleSize) -> Iterator[Finding]:
+def _pilot_notices(found: CvSource, size: SampleSize) -> Iterator[Finding]:
     """A warning if the pilot study's own ratio is less hopeful than the one assumed."""
     pilot, room = found.pilot, abs(np.log(size.ratio))
     if pilot is None or abs(pilot.estimate) <= room:

@@ -20,7 +20,7 @@ _BELOW, _ABOVE = 4.4, 4.6
 _MOST_STEPS = 100
 
 
-class Term(NamedTuple):
+class ChiTerm(NamedTuple):
     """``weight`` times a chi-square variable on ``df`` degrees of freedom."""
 
     weight: Array
@@ -40,7 +40,7 @@ class ChiSquare(NamedTuple):
         return cls(np.zeros_like(variance), variance / df, df)
 
     @classmethod
-    def of_sum(cls, terms: Sequence[Term]) -> "ChiSquare":
+    def of_sum(cls, terms: Sequence[ChiTerm]) -> "ChiSquare":
         """A sum of independent terms: exact if the weights are equal, else to three moments."""
         if len(terms) == 1:
             return cls(0 * terms[0].df, *terms[0])

@@ -19,7 +19,7 @@ from belib.models.lognormal import cv_from_variance, variance_from_cv
 from belib.planning.aggregate import truths
 from belib.planning.designs import allocate, design_title
 from belib.planning.power import RUNS, pass_probability, power, seed_for
-from belib.planning.setting import MOST_CV, PLANNED_RULES, Setting, check_setting, span
+from belib.planning.setting import MOST_CV, PLANNED_RULES, Assumptions, check_setting, span
 from belib.results import Array, Interval, Result, Seed, chance_text, percent, percent_range
 from belib.study.design import REFERENCE, TEST
 
@@ -192,7 +192,7 @@ def power_of(plan: SampleSize, n: ArrayLike, spread: ArrayLike = 1.0, **changes:
     return power(n=n, **options)
 
 
-def _search(setting: Setting, fewest: int, runs: int, seed: int) -> tuple[Array, Array]:
+def _search(setting: Assumptions, fewest: int, runs: int, seed: int) -> tuple[Array, Array]:
     """Stride away from a guess of the subjects per sequence, ever further; then halve the gap."""
     step = len(setting.design.sequences)
     least, most = -(-fewest // step), MOST_SUBJECTS // step
@@ -220,7 +220,7 @@ def _search(setting: Setting, fewest: int, runs: int, seed: int) -> tuple[Array,
     return enough * step, achieved
 
 
-def _rough_size(setting: Setting) -> Array:
+def _rough_size(setting: Assumptions) -> Array:
     """The total for average bioequivalence if the standard error were known."""
     low, high = np.log(setting.limits)
     near = np.minimum(high - setting.delta, setting.delta - low)
@@ -233,7 +233,7 @@ def _rough_size(setting: Setting) -> Array:
     return variance * ((z_alpha + z_beta) / near) ** 2 + z_alpha**2 / 2
 
 
-def _refuse_unreachable(setting: Setting) -> None:
+def _refuse_unreachable(setting: Assumptions) -> None:
     """Refuse products that are not equivalent: more subjects only make them fail more surely."""
     ratio, (var_wt, var_wr, _) = setting["ratio"], setting.variances
     low, high = (np.full_like(ratio, limit) for limit in setting.limits)
@@ -274,7 +274,7 @@ def regulatory_minimum(design: str, rule: str) -> tuple[int, str]:
     return MINIMUM_SUBJECTS, f"ICH M13A asks for {MINIMUM_SUBJECTS}"
 
 
-def _notices(setting: Setting, n: Array, achieved: Array, runs: int) -> tuple[Finding, ...]:
+def _notices(setting: Assumptions, n: Array, achieved: Array, runs: int) -> tuple[Finding, ...]:
     notices = Notices()
     minimum, who = regulatory_minimum(setting.design_name, setting.rule)
     if n.min() < minimum:
@@ -309,7 +309,7 @@ def _notices(setting: Setting, n: Array, achieved: Array, runs: int) -> tuple[Fi
     return tuple(notices)
 
 
-def _other_analysis_notices(setting: Setting, n: Array) -> list[Finding]:
+def _other_analysis_notices(setting: Assumptions, n: Array) -> list[Finding]:
     """Where PowerTOST's convention, which is planned for, is not belib's default analysis."""
     planned = setting.rule, setting.method
     if planned == ("canada", "moments"):
@@ -336,7 +336,7 @@ def _other_analysis_notices(setting: Setting, n: Array) -> list[Finding]:
     ]
 
 
-def _often_unscaled(setting: Setting, n: Array) -> bool:
+def _often_unscaled(setting: Assumptions, n: Array) -> bool:
     df = setting.estimator(allocate(n, setting.design)).df_wr
-    below = special.chdtr(df, df * SCALING[setting.rule].switch / setting.variances.var_wr)
+    below = special.chdtr(df, df * SCALING[setting.rule].changeover / setting.variances.var_wr)
     return bool((below > 0.25).any())

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from belib.criteria.scaled import rules as scaled_rules
-from belib.criteria.scaled.rules import Scaling, Spread
+from belib.criteria.scaled.rules import ScaledEstimates, Scaling
 from belib.criteria.tost import LIMITS
 from belib.planning.designs import Estimator, Variances
 from belib.planning.quadrature import ChiSquare, crossing, normal_between
@@ -55,15 +55,15 @@ def region_power(region: Region, delta: Array, var_wr: Array, estimator: Estimat
         sizes[1] = np.maximum(MARGIN - region.unscaled_t * se[1], 0)
         return region.excess(sizes, se, variance)
 
-    switch, cap = (reference.position(variance) for variance in region.scaling)
+    changeover, cap = (reference.position(variance) for variance in region.scaling)
     typical = rest.value(np.sqrt(rest.df))
     bends = crossing(
         lambda x: excess(typical, reference.value(x)),
-        np.array([switch, switch]) + 1e-9,
+        np.array([changeover, changeover]) + 1e-9,
         np.array([cap, cap]) + 1e-9,
         _KINK_TOLERANCE,
     )
-    variances, outer = reference.nodes([*reference.window(), switch, cap, *bends], _ORDER)
+    variances, outer = reference.nodes([*reference.window(), changeover, cap, *bends], _ORDER)
 
     low, high = (np.broadcast_to(end, (2, *variances.shape)) for end in rest.window())
     closes, meets = crossing(
@@ -83,8 +83,8 @@ def scaled_power(
     """The probability of meeting all the conditions of a regulator's scaled rule."""
     t = special.stdtrit(estimator.df, 1 - alpha)
 
-    def spread(se: ArrayLike, var_wr: Array, var_wt: ArrayLike = 0.0) -> Spread:
-        return Spread(se, estimator.df, var_wr, estimator.df_wr, var_wt, estimator.df_wt)
+    def spread(se: ArrayLike, var_wr: Array, var_wt: ArrayLike = 0.0) -> ScaledEstimates:
+        return ScaledEstimates(se, estimator.df, var_wr, estimator.df_wr, var_wt, estimator.df_wt)
 
     def largest(se: Array, var_wr: Array) -> Array:
         return scaled_rules.largest_estimate(rule, spread(se, var_wr), alpha)
@@ -102,7 +102,7 @@ def scaled_power(
         allowed = (scaled_rules.SD_RATIO_LIMIT / bound) ** 2
         return special.chdtr(estimator.df_wt, estimator.df_wt * allowed)
 
-    region = Region(largest, excess, (rule.switch, rule.cap))
+    region = Region(largest, excess, (rule.changeover, rule.cap))
     if rule.narrow:
         region = region._replace(unscaled_t=t, chance=similar_variances)
     return region_power(region, delta, variances.var_wr, estimator)

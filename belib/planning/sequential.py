@@ -10,8 +10,8 @@ from belib.criteria.tost import ALPHA, LIMITS
 from belib.errors import Refusal, check_choice, option
 from belib.findings import Finding, warning
 from belib.planning.designs import DESIGNS, variance_factor
-from belib.planning.interim import GROUP_SEQUENTIAL, METHODS, Rules, check_planned_ratio
-from belib.planning.setting import Setting, check_setting, span
+from belib.planning.interim import GROUP_SEQUENTIAL, METHODS, StageRules, check_planned_ratio
+from belib.planning.setting import Assumptions, check_setting, span
 from belib.planning.stages import Scheme, outcome, scheme_of, type1_error
 from belib.results import Interval, Result, chance_text
 
@@ -149,8 +149,8 @@ def two_stage(
     factor = 2 * variance_factor(setting.design, np.ones((2, 1)))
     rows = []
     for place, variance in enumerate(factor * setting.variances.var_wr):
-        fixed = {name: given[name][place] for name in Rules._fields if name in given}
-        rules = Rules(method, limits=setting.limits, **fixed)
+        fixed = {name: given[name][place] for name in StageRules._fields if name in given}
+        rules = StageRules(method, limits=setting.limits, **fixed)
         scheme = scheme_of(rules, int(given["n1"][place]), variance, exact=interim_power == "exact")
         rows.append(_behaviour(scheme, setting.delta[place], variance))
     found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -163,7 +163,7 @@ def two_stage(
     )
 
 
-def _check_stages(setting: Setting) -> None:
+def _check_stages(setting: Assumptions) -> None:
     for name in ("n1", "n2"):
         sizes = setting.numbers.get(name, np.zeros(1))
         for odd in sizes[sizes % 2 > 0][:1]:

@@ -107,7 +107,7 @@ def _usable(name: str, values: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Assumptions:
     """A design, a rule, and B sets of numbers, which were broadcast to ``shape`` and flattened."""
 
     design_name: str
@@ -144,11 +144,11 @@ class Setting:
         """The distribution of the estimates in studies with these counts."""
         return estimator(self.design, counts, self.variances, self.method)
 
-    def with_numbers(self, **numbers: Array) -> "Setting":
+    def with_numbers(self, **numbers: Array) -> "Assumptions":
         """The same setting with some numbers changed."""
         return replace(self, numbers={**self.numbers, **numbers})
 
-    def take(self, places: Array | slice) -> "Setting":
+    def take(self, places: Array | slice) -> "Assumptions":
         """Some of the sets of numbers."""
         return replace(self, numbers={name: row[places] for name, row in self.numbers.items()})
 
@@ -196,7 +196,7 @@ def _round_down(subjects: Array) -> Array:
 
 def check_setting(
     design: str, rule: str = "abe", method: str | None = None, limits: Any = LIMITS, **given: Any
-) -> Setting:
+) -> Assumptions:
     """Check a plan's options. An optional number that is None is left out."""
     check_choice("design", design, DESIGNS)
     check_choice("rule", rule, PLANNED_RULES)
@@ -227,7 +227,7 @@ def check_setting(
         check_choice(
             f"method for planning the rule {rule} called", method, PLANNED_RULES[rule].methods
         )
-    setting = Setting(design, rule, method, check_limits(limits), shape, flat)
+    setting = Assumptions(design, rule, method, check_limits(limits), shape, flat)
     _check_fit(setting)
     return setting
 
@@ -242,7 +242,7 @@ def _by_sequence(design: str, counts: Array) -> dict[str, Array]:
     return dict(zip(sequences, np.moveaxis(counts, -1, 0), strict=True))
 
 
-def _check_fit(setting: Setting) -> None:
+def _check_fit(setting: Assumptions) -> None:
     """Refuse options that contradict one another, or that would be silently ignored."""
     rule, design, numbers = setting.rule, setting.design_name, setting.numbers
     if design not in (designs := PLANNED_RULES[rule].designs):
@@ -265,7 +265,7 @@ def _check_fit(setting: Setting) -> None:
         )
 
 
-def _check_population(setting: Setting) -> None:
+def _check_population(setting: Assumptions) -> None:
     numbers = setting.numbers
     if setting.design_name == "parallel":
         check_choice("method for parallel groups called", setting.method, ["hyslop"])

@@ -13,7 +13,7 @@ from scipy import special
 
 from belib.checks import MOST_SUBJECTS
 from belib.errors import Refusal
-from belib.planning.interim import GROUP_SEQUENTIAL, Rules
+from belib.planning.interim import GROUP_SEQUENTIAL, StageRules
 from belib.planning.quadrature import ChiSquare, crossing, normal_between
 from belib.planning.tost import exact_power, shifted_power
 from belib.results import Array
@@ -31,18 +31,18 @@ class Scheme(NamedTuple):
     """The rules of ``interim.decide``, turned into thresholds of the interim variance.
 
     Up to ``enough``, the study ends at the first look. Otherwise, if that fails and δ̂ is within
-    ``hopeful``, it grows to the first of ``totals`` whose ``largest_variances`` covers it.
+    ``futility_bounds``, it grows to the first of ``totals`` whose ``largest_variances`` covers it.
     """
 
-    rules: Rules
+    rules: StageRules
     n1: int
     totals: Array
     largest_variances: Array
-    hopeful: Array
+    futility_bounds: Array
     enough: float
 
 
-class Outcome(NamedTuple):
+class StageChances(NamedTuple):
     """The probabilities of passing at each stage, and of growing to each of the totals."""
 
     first: float
@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
     growth: Array
 
 
-def scheme_of(rules: Rules, n1: int, variance: float, *, exact: bool = False) -> Scheme:
+def scheme_of(rules: StageRules, n1: int, variance: float, *, exact: bool = False) -> Scheme:
     """The thresholds that a study with this true variance could meet."""
     if rules.method in GROUP_SEQUENTIAL:
         return Scheme(rules, n1, np.array([n1 + rules.n2]), np.array([np.inf]), rules.bounds, 0)
@@ -70,7 +70,7 @@ def scheme_of(rules: Rules, n1: int, variance: float, *, exact: bool = False) ->
     return Scheme(rules, n1, totals, largest, np.array([-np.inf, np.inf]), enough.item())
 
 
-def largest_variance(rules: Rules, n: Array, df: Array, *, exact: bool) -> Array:
+def largest_variance(rules: StageRules, n: Array, df: Array, *, exact: bool) -> Array:
     """The variance at which ``n`` subjects have just the target power."""
     delta, bounds = np.log(rules.planned_ratio), rules.bounds
 
@@ -92,7 +92,7 @@ def type1_error(scheme: Scheme, variance: float) -> float:
 
 
 @cache
-def largest_type1_error(rules: Rules, n1: int) -> float:
+def largest_type1_error(rules: StageRules, n1: int) -> float:
     """The type I error at the worst variance."""
 
     def error_at(spread: float) -> float:
@@ -105,7 +105,7 @@ def largest_type1_error(rules: Rules, n1: int) -> float:
     return max(error, error_at(0.94 * worst), error_at(1.06 * worst), rules.last_alpha)
 
 
-def outcome(scheme: Scheme, delta: float, variance: float) -> Outcome:
+def outcome(scheme: Scheme, delta: float, variance: float) -> StageChances:
     """The probabilities at a true δ and variance."""
     n1, rules, (low, high) = scheme.n1, scheme.rules, scheme.rules.bounds
     interim = _interim(variance, n1)
@@ -119,11 +119,13 @@ def outcome(scheme: Scheme, delta: float, variance: float) -> Outcome:
     half_width = np.where(ends, *t) * np.sqrt(variances / n1)
     passes = np.array([low + half_width, high - half_width])
     first = normal_between(passes[0], passes[1], delta, np.sqrt(variance / n1))
-    hopeful = normal_between(scheme.hopeful[0], scheme.hopeful[1], delta, np.sqrt(variance / n1))
+    futility_bounds = normal_between(
+        scheme.futility_bounds[0], scheme.futility_bounds[1], delta, np.sqrt(variance / n1)
+    )
     places = np.searchsorted(scheme.largest_variances, variances)
     second = _second_stage(scheme, delta, variance, variances, scheme.totals[places], passes)
-    growth = np.bincount(places, weights * ~ends * (hopeful - first), len(scheme.totals))
-    return Outcome(float(weights @ first), float(weights @ (~ends * second)), growth)
+    growth = np.bincount(places, weights * ~ends * (futility_bounds - first), len(scheme.totals))
+    return StageChances(float(weights @ first), float(weights @ (~ends * second)), growth)
 
 
 def _interim(variance: float, n1: int) -> ChiSquare:
@@ -153,5 +155,5 @@ def _second_stage(
         return normal_between(lower, upper, delta, np.sqrt(variance / total))
 
     weights = weights * np.exp(-(_GAPS**2) / 2)
-    passing = passes_finally(scheme.hopeful) - passes_finally(passes)
+    passing = passes_finally(scheme.futility_bounds) - passes_finally(passes)
     return np.average(passing, weights=weights, axis=(0, 1))

@@ -31,7 +31,7 @@ from belib.planning.interim import (
     METHODS,
     PASS,
     Look,
-    Rules,
+    StageRules,
     check_planned_ratio,
     decide,
 )
@@ -98,7 +98,7 @@ class TwoStageResult(Compared):
     limits: Interval
     planned_ratio: float
     target: float
-    asked: Rules = field(metadata={"export": False})
+    asked: StageRules = field(metadata={"export": False})
 
     def __post_init__(self) -> None:
         unmet = FAIL if len(self.n_per_stage) > 1 else self.interim.decision
@@ -276,7 +276,7 @@ def two_stage_be(
 
 def _rules(
     method: str, alpha: Any, limits: Any, ratio: Any, power: Any, n2: Any, last: int
-) -> Rules:
+) -> StageRules:
     check_choice("two-stage method", method, TITLES)
     if alpha is None:
         alpha = combination.level() if method == "combination" else METHODS[method][1]
@@ -289,7 +289,9 @@ def _rules(
     ratio, limits = check_single("planned_ratio", ratio), check_limits(limits)
     if method not in GROUP_SEQUENTIAL:
         check_planned_ratio(ratio, limits)
-    return Rules(method, check_alpha(alpha), limits, ratio, check_single("power", power), n2 or 0)
+    return StageRules(
+        method, check_alpha(alpha), limits, ratio, check_single("power", power), n2 or 0
+    )
 
 
 def _stages(study: Study) -> list[Study]:
@@ -332,7 +334,7 @@ def _evaluable(study: Study, endpoint: str) -> pd.Series:
     return (values == study.design.periods).groupby("sequence").sum()
 
 
-def _interim(first: Study, endpoint: str, rules: Rules) -> Interim:
+def _interim(first: Study, endpoint: str, rules: StageRules) -> Interim:
     fit, counts = _alone(first, 1, endpoint), _evaluable(first, endpoint)
     n = int(counts.sum())
     estimate, se = np.array([[fit.estimate], [fit.se]])
@@ -346,7 +348,7 @@ def _interim(first: Study, endpoint: str, rules: Rules) -> Interim:
 
 
 def _combine(
-    stages: list[Study], endpoint: str, rules: Rules
+    stages: list[Study], endpoint: str, rules: StageRules
 ) -> tuple[Interval, tuple[float, ...]]:
     """The repeated interval and the scores, from each stage by itself."""
     fits = [_alone(stage, number, endpoint) for number, stage in enumerate(stages, 1)]

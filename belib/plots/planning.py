@@ -13,8 +13,8 @@ from belib.planning.sample_size import SampleSize, assumptions, power_of
 from belib.plots import style
 from belib.results import percent
 
-# Multiples of the within-subject SD.
-_SPREADS = {0.8: "--", 1.0: "-", 1.25: ":"}
+# The multiples of the SD that the figure draws, each with its line.
+_DASHES = {0.8: "--", 1.0: "-", 1.25: ":"}
 
 
 def draw(plans: Sequence[SampleSize], ax: Axes | None) -> Axes | list[Axes]:
@@ -32,7 +32,7 @@ def _by_size(ax: Axes, plan: SampleSize) -> Axes:
     step = len(DESIGNS[plan.design].sequences)
     n = step * np.ceil(np.linspace(0.2, 1.5, 19) ** 2 * plan.n / step)
     n = np.union1d(n[(n >= 2 * step) & (n <= MOST_SUBJECTS)], [plan.n])
-    for spread, dashes in _SPREADS.items():
+    for spread, dashes in _DASHES.items():
         label = f"CV {percent(assumptions(plan, spread)['cv'], 0)}"
         ax.plot(n, power_of(plan, n, spread), dashes, color="C4", label=label)
     ax.set_xlabel("Evaluable subjects")

@@ -108,7 +108,7 @@ class Figure:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """A table of rounded text.
 
     Attributes
@@ -134,7 +134,7 @@ class Table:
         return list(zip(*self.rows, strict=True)) or [() for row in self.header[:1] for _ in row]
 
     @cached_property
-    def figures(self) -> list[bool]:
+    def numeric(self) -> list[bool]:
         """For each column, whether it holds figures, which line up on the right."""
 
         def mostly_figures(column: tuple[str, ...]) -> bool:
@@ -144,9 +144,9 @@ class Table:
 
         return [i >= self.stubs and mostly_figures(c) for i, c in enumerate(self.columns)]
 
-    def after_figures(self) -> list[int]:
+    def after_numbers(self) -> list[int]:
         """The columns of words that follow one of figures, and need some room from it."""
-        pairs = enumerate(pairwise(self.figures), 1)
+        pairs = enumerate(pairwise(self.numeric), 1)
         return [i for i, (before, own) in pairs if before and not own]
 
     def header_spans(self) -> Iterator[list[tuple[int, int, str]]]:
@@ -171,7 +171,7 @@ class Table:
     def html(self) -> str:
         """The table as HTML, with every text escaped."""
         # Notebooks align cells to the right, and the report's style sheet follows them.
-        looks = ["" if figures else ' style="text-align: left"' for figures in self.figures]
+        looks = ["" if figures else ' style="text-align: left"' for figures in self.numeric]
         tags = ["th" if i < self.stubs else "td" for i in range(len(looks))]
         head = []
         for spans in self.header_spans():
@@ -191,17 +191,17 @@ class Table:
             + f"<thead>{''.join(head)}</thead>\n<tbody>{body}</tbody></table>"
         )
 
-    def _shown(self) -> "Table":
+    def _shown(self) -> "PageTable":
         if len(self.rows) <= _MOST_ROWS_SHOWN:
             return self
         caption = f"{self.caption} (the first {_MOST_ROWS_SHOWN} of {len(self.rows):,} rows)"
-        return Table(caption, self.header, self.rows[:_MOST_ROWS_SHOWN], self.stubs)
+        return PageTable(caption, self.header, self.rows[:_MOST_ROWS_SHOWN], self.stubs)
 
     def __repr__(self) -> str:
         shown = self._shown()
         rows = [*shown.header, *shown.sparse_rows()]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        specs = [f"{'>' if f else '<'}{w}" for f, w in zip(shown.figures, widths, strict=True)]
+        specs = [f"{'>' if f else '<'}{w}" for f, w in zip(shown.numeric, widths, strict=True)]
         lines = ("  ".join(map(format, row, specs)).rstrip() for row in rows)
         return "\n".join([shown.caption, *lines]).strip("\n")
 
@@ -210,7 +210,7 @@ class Table:
         return {"text/html": _inert(self._shown().html()), **described("table", content)}
 
 
-Block = Heading | Prose | Figure | Table
+Block = Heading | Prose | Figure | PageTable
 
 
 def _inert(html: str) -> str:

@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import PurePath
 from typing import Any
 
-from belib.publish.blocks import Block, Box, Figure, Heading, Prose, Table, take_description
+from belib.publish.blocks import Block, Box, Figure, Heading, PageTable, Prose, take_description
 from belib.publish.exclusions import exclusion_rows
 from belib.publish.myst import Translator, equation_numbers, literal
 
@@ -24,7 +24,7 @@ _HEADING = re.compile(r"^(#{2,6}) +(.+)$", re.MULTILINE)
 
 
 @dataclass
-class Analysis:
+class Executed:
     """What an executed analysis showed, and what it handed over."""
 
     blocks: list[Block] = field(default_factory=list)
@@ -62,9 +62,9 @@ class Document:
         return "\n\n".join(parts)
 
 
-def take_analysis(cells: Iterable[Any]) -> Analysis:
+def take_analysis(cells: Iterable[Any]) -> Executed:
     """Read the cells below the parameters, and leave in them only what a notebook shows."""
-    analysis = Analysis()
+    analysis = Executed()
     seen = set()
     for cell in cells:
         if cell.cell_type == "markdown":
@@ -77,7 +77,9 @@ def take_analysis(cells: Iterable[Any]) -> Analysis:
                 analysis.blocks += _undescribed(output)
             elif description[0] in ("table", "figure"):
                 kind, content = description
-                analysis.blocks.append(Table(**content) if kind == "table" else Figure(**content))
+                analysis.blocks.append(
+                    PageTable(**content) if kind == "table" else Figure(**content)
+                )
             elif (key := json.dumps(description)) not in seen:
                 seen.add(key)
                 _note(analysis, *description)
@@ -85,7 +87,7 @@ def take_analysis(cells: Iterable[Any]) -> Analysis:
     return analysis
 
 
-def _note(analysis: Analysis, kind: str, content: Any) -> None:
+def _note(analysis: Executed, kind: str, content: Any) -> None:
     match kind:
         case "box":
             remarks = [tuple(remark) for remark in content["remarks"]]
@@ -111,7 +113,7 @@ def _undescribed(output: Any) -> list[Block]:
     return [Prose(textwrap.indent(text.replace("`", "'"), "    "))] if text.strip() else []
 
 
-def describe(title: str, analysis: Analysis, record: Mapping[str, Any]) -> Document:
+def describe(title: str, analysis: Executed, record: Mapping[str, Any]) -> Document:
     """Put the report in order. ``record`` is the content of ``results.json``."""
     sources = [block.markdown for block in analysis.blocks if isinstance(block, Prose)]
     translator = Translator(equation_numbers(sources))
@@ -171,7 +173,7 @@ def _is_appendix(section: Sequence[Block]) -> bool:
 def _numbered(blocks: Iterable[Block]) -> Iterator[Block]:
     tables, figures = count(1), count(1)
     for block in blocks:
-        if isinstance(block, Table):
+        if isinstance(block, PageTable):
             yield replace(block, label=f"Table {next(tables)}")
         elif isinstance(block, Figure):
             yield replace(block, label=f"Figure {next(figures)}")
@@ -179,7 +181,7 @@ def _numbered(blocks: Iterable[Block]) -> Iterator[Block]:
             yield block
 
 
-def _boxes(analysis: Analysis) -> list[Box]:
+def _boxes(analysis: Executed) -> list[Box]:
     """Each verdict and then each mere finding, and once the remarks that are not one's alone."""
     restated = analysis.restated if analysis.verdicts else []
     boxes = [
@@ -196,7 +198,7 @@ def _boxes(analysis: Analysis) -> list[Box]:
     return [*boxes, Box("", remarks=shared)] if shared else boxes
 
 
-def _file_notices(analysis: Analysis, said: Sequence[str], *, warnings: bool) -> list[str]:
+def _file_notices(analysis: Executed, said: Sequence[str], *, warnings: bool) -> list[str]:
     """The files' warnings, or their notes, but for those that are said already."""
     found: dict[str, str] = {}
     for reading in analysis.readings:
@@ -207,7 +209,7 @@ def _file_notices(analysis: Analysis, said: Sequence[str], *, warnings: bool) ->
     return list(found.values())
 
 
-def _notes(analysis: Analysis) -> list[Block]:
+def _notes(analysis: Executed) -> list[Block]:
     warned = [text for box in analysis.boxes for _, text in box.remarks]
     notes = [note for note in dict.fromkeys(analysis.notes) if note not in warned]
     notes = _file_notices(analysis, notes + warned + analysis.said, warnings=False) + notes
@@ -216,7 +218,7 @@ def _notes(analysis: Analysis) -> list[Block]:
     return [Heading("Notes"), Prose("\n".join(f"- {literal(note)}" for note in notes))]
 
 
-def _reading(analysis: Analysis) -> tuple[list[Block], list[Block]]:
+def _reading(analysis: Executed) -> tuple[list[Block], list[Block]]:
     """The section on reading, and the lists of exclusions that are too long to stand in it."""
     section: list[Block] = [Heading("How the data were read")] if analysis.readings else []
     long_lists: list[Block] = []
@@ -231,7 +233,7 @@ def _reading(analysis: Analysis) -> tuple[list[Block], list[Block]]:
             section.append(Prose("Nothing was left out."))
             continue
         caption = _capitalised(f"{name}what was left out")
-        table = Table(caption, [list(rows[0])], [list(row.values()) for row in rows], stubs=1)
+        table = PageTable(caption, [list(rows[0])], [list(row.values()) for row in rows], stubs=1)
         if sum(len(row["Subjects"]) for row in rows) > _MOST_CHARACTERS_OF_IDS:
             section.append(Prose("Many subjects or periods were left out. An appendix lists them."))
             long_lists.append(table)
@@ -240,7 +242,7 @@ def _reading(analysis: Analysis) -> tuple[list[Block], list[Block]]:
     return section, long_lists
 
 
-def _provenance(record: Mapping[str, Any]) -> Table:
+def _provenance(record: Mapping[str, Any]) -> PageTable:
     rows = [("Chapter", record["chapter"]), ("Created", record["created"])]
     files = [file for file in (record["input"], *record["other_inputs"]) if file["name"]]
     for file in files:
@@ -257,8 +259,8 @@ def _provenance(record: Mapping[str, Any]) -> Table:
     return _pairs("What this report was made from", rows)
 
 
-def _pairs(caption: str, pairs: Iterable[tuple[str, str]]) -> Table:
-    return Table(caption, [], [[label, str(text)] for label, text in pairs], stubs=1)
+def _pairs(caption: str, pairs: Iterable[tuple[str, str]]) -> PageTable:
+    return PageTable(caption, [], [[label, str(text)] for label, text in pairs], stubs=1)
 
 
 def _capitalised(text: str) -> str:

@@ -18,7 +18,7 @@ from belib import __version__
 from belib.errors import Refusal, check_choice
 from belib.publish.blocks import DESCRIBE
 from belib.publish.catalogue import Chapter, find_chapter
-from belib.publish.document import Analysis, describe, take_analysis
+from belib.publish.document import Executed, describe, take_analysis
 from belib.publish.execute import execute, read_notebook, tags
 from belib.publish.files import check_targets, fingerprint, write_together
 from belib.publish.folder import RESULTS, check_formats, check_study, earlier_record, origin
@@ -215,7 +215,7 @@ def _record(
     }
 
 
-def _findings(chapter: Chapter, analysis: Analysis, record: Mapping[str, Any]) -> dict[str, Any]:
+def _findings(chapter: Chapter, analysis: Executed, record: Mapping[str, Any]) -> dict[str, Any]:
     # A chapter that works from its parameters alone has read no file, not even its example.
     read_example = not record["input"]["name"] and analysis.readings and chapter.example
     return {

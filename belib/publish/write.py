@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from belib.findings import warnings_among
-from belib.publish.blocks import Figure, Prose, Table, described
+from belib.publish.blocks import Figure, PageTable, Prose, described
 from belib.publish.myst import literal
 from belib.results import Result, jsonable, number, p_value
 
@@ -97,7 +97,7 @@ def table(
     keys: Sequence[str] | None = None,
     missing: str = "",
     caption: str = "",
-) -> Table:
+) -> PageTable:
     """Round a data frame for display, or a mapping from each row's key to its cells.
 
     ``keys`` heads the parts of such a key, and a column that no row fills is left out.
@@ -139,7 +139,7 @@ def table(
         header[-1][:stubs] = [
             _label(name)[:1].upper() + _label(name)[1:] for name in frame.index.names
         ]
-    return Table(caption, header, rows, stubs, [list(map(_number, row)) for row in values])
+    return PageTable(caption, header, rows, stubs, [list(map(_number, row)) for row in values])
 
 
 def record(results: Iterable[Result]) -> None:

@@ -144,14 +144,14 @@ def _with_values(
 
 def _keys(doses: list[Dose]) -> pd.DataFrame:
     """The design of each dose that has a place, indexed by its position."""
-    placed = {at: dose for at, dose in enumerate(doses) if dose.turn}
+    placed = {at: dose for at, dose in enumerate(doses) if dose.period_no}
     doses = list(placed.values())
-    names = {plan: sequence_name(plan) for plan in {dose.plan for dose in doses}}
+    names = {plan: sequence_name(plan) for plan in {dose.planned for dose in doses}}
     columns = {
         "row": [dose.row for dose in doses],
         "subject": [dose.subject for dose in doses],
-        "sequence": [names[dose.plan] for dose in doses],
-        "period": [dose.turn for dose in doses],
+        "sequence": [names[dose.planned] for dose in doses],
+        "period": [dose.period_no for dose in doses],
         "treatment": [dose.code for dose in doses],
         **{role: [getattr(d, role) for d in doses] for role in _COHORTS if labels_of(doses, role)},
     }

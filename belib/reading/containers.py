@@ -10,7 +10,7 @@ import pandas as pd
 
 from belib.checks import check_limits
 from belib.criteria.aggregate.criterion import IN_VITRO
-from belib.criteria.aggregate.result import Rule
+from belib.criteria.aggregate.result import Settings
 from belib.criteria.in_vitro import Containers, InVitroResult, compare_containers
 from belib.criteria.tost import ALPHA
 from belib.errors import Refusal, check_choice, option, quote, quoted, rows
@@ -227,7 +227,7 @@ def in_vitro_be(
     (60, ('beginning', 'middle', 'end'), True)
     """
     criterion = IN_VITRO if limits is None else replace(IN_VITRO, limits=check_limits(limits))
-    rule = Rule(criterion, "hyslop", scaling, alpha)
+    rule = Settings(criterion, "hyslop", scaling, alpha)
     found = read_containers(
         path_or_frame,
         endpoint,

@@ -84,8 +84,10 @@ def stated_reasons(exclude: object, what: str, example: str) -> Mapping[Any, str
 
 def _period(occasion: str, doses: list[Dose]) -> int:
     """A period as the study numbers it, or else the one in which this treatment was given."""
-    periods = [str(at + 1) for at in range(len(doses[0].plan))]
-    turns = [d.turn for d in doses if d.turn and identity(d.treatment) == identity(occasion)]
+    periods = [str(at + 1) for at in range(len(doses[0].planned))]
+    turns = [
+        d.period_no for d in doses if d.period_no and identity(d.treatment) == identity(occasion)
+    ]
     if occasion in periods:
         return int(occasion)
     if len(turns) == 1 and not occasion.isdecimal():
@@ -102,7 +104,9 @@ def read_dose_values(
     """Read the numbers. A fault in one that is excluded anyway is no problem."""
     doses, shape = layout.doses, (len(layout.doses), len(layout.endpoints))
     asked = {(entry.subject, entry.period): entry.reason for entry in named}
-    by_name = [asked.get((d.subject, None)) or asked.get((d.subject, d.turn), "") for d in doses]
+    by_name = [
+        asked.get((d.subject, None)) or asked.get((d.subject, d.period_no), "") for d in doses
+    ]
     reasons = np.array(by_name, dtype=object)[:, None].repeat(shape[1], axis=1)
     causes = np.where(reasons == "", "", NAMED).astype(object)
     numbers, doubtful = np.full(shape, np.nan), np.full(shape, False)
@@ -164,7 +168,7 @@ def _mark_no_drug(values: Values, doubtful: Array, doses: list[Dose], notices: N
     zero = (numbers == 0) | (barren & (numbers == 0).any(axis=1, keepdims=True))
     # ND is "not done" where a subject never came, and could be "not detected" where one did.
     came = {dose.subject for dose, none in zip(doses, barren[:, 0], strict=True) if not none}
-    dosed = np.array([[dose.subject in came or len(dose.plan) == 1] for dose in doses])
+    dosed = np.array([[dose.subject in came or len(dose.planned) == 1] for dose in doses])
     undetected = barren & dosed & doubtful.any(axis=1, keepdims=True)
     for reason, found in ((_ZERO, zero), (_UNDETECTED, undetected)):
         found = found & (reasons == "")
@@ -183,7 +187,7 @@ def listed_exclusions(
 ) -> tuple[tuple[Exclusion, ...], list[tuple[object, ...]]]:
     """What was left out, each thing once, and then a row of ``Study.left_out`` for each value."""
     asked = {(entry.subject, entry.period) for entry in named}
-    planned = {dose.subject: dose.plan for dose in doses if dose.turn}
+    planned = {dose.subject: dose.planned for dose in doses if dose.period_no}
     lost = dict.fromkeys(d.subject for d in doses if d.subject and d.subject not in planned)
     exclusions = named + [
         Exclusion.of(MISSING, subject, "no values, and no sequence that can be told")
@@ -192,18 +196,20 @@ def listed_exclusions(
     ]
     left_out: list[tuple[object, ...]] = []
     for at in np.flatnonzero((values.reasons != "").any(axis=1)):
-        if not (dose := doses[at]).turn:
+        if not (dose := doses[at]).period_no:
             continue
         found = list(zip(endpoints, *(array[at] for array in values), strict=True))
-        place = (dose.subject, dose.turn, dose.code)
+        place = (dose.subject, dose.period_no, dose.code)
         left_out += [(*place, name, value, cause) for name, value, why, cause in found if why]
-        if asked & {(dose.subject, None), (dose.subject, dose.turn)}:
+        if asked & {(dose.subject, None), (dose.subject, dose.period_no)}:
             continue
-        own = [Exclusion.of(c, dose.subject, why, dose.turn, n) for n, _, why, c in found if why]
+        own = [
+            Exclusion.of(c, dose.subject, why, dose.period_no, n) for n, _, why, c in found if why
+        ]
         whole = len(set(values.reasons[at])) == 1
         exclusions += [own[0]._replace(endpoint=None)] if whole else own
     # A period that has no row can be named too.
-    present = {(dose.subject, dose.turn) for dose in doses}
+    present = {(dose.subject, dose.period_no) for dose in doses}
     for subject, _, period, _ in named:
         for turn, code in enumerate(planned.get(subject, ()), 1):
             if period in (None, turn) and (subject, turn) not in present:

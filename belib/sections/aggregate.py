@@ -9,7 +9,7 @@ from belib.criteria.aggregate.result import AggregateResult
 from belib.criteria.average.result import AverageResult
 from belib.errors import DataError, listing
 from belib.publish import write
-from belib.publish.blocks import Table
+from belib.publish.blocks import PageTable
 from belib.results import NOT_ESTIMABLE
 from belib.sections.opening import labelled
 from belib.verdict.verdict import Verdict, as_shown
@@ -33,7 +33,7 @@ _OF_CONTAINERS = {
 }
 
 
-def variances(results: Sequence[AggregateResult]) -> Table:
+def variances(results: Sequence[AggregateResult]) -> PageTable:
     """The variances of logs behind each result, without those that the design cannot separate."""
     labels = _OF_CONTAINERS if results[0].units == "containers" else _OF_SUBJECTS
     columns = {r.label: {label: r.variances[n] for n, label in labels.items()} for r in results}
@@ -44,7 +44,7 @@ def variances(results: Sequence[AggregateResult]) -> Table:
     return write.table(frame, missing=NOT_ESTIMABLE, caption=caption)
 
 
-def on_average(average: Sequence[AverageResult], verdicts: Sequence[Verdict]) -> Table:
+def on_average(average: Sequence[AverageResult], verdicts: Sequence[Verdict]) -> PageTable:
     """The ordinary test of the same endpoints."""
     rows = {
         label: {"Ratio": r.ratio, "Lower": r.ci.low, "Upper": r.ci.high, "Outcome": r.outcome}

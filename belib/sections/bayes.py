@@ -16,7 +16,7 @@ from belib.errors import listing
 from belib.models.lognormal import cv_from_variance
 from belib.plots.dispatch import plot
 from belib.publish import write
-from belib.publish.blocks import Figure, Prose, Table
+from belib.publish.blocks import Figure, PageTable, Prose
 from belib.results import Result
 from belib.sections.opening import compare, finding
 from belib.study.study import Study
@@ -46,7 +46,7 @@ def _status(verdict: Verdict, *, named: bool) -> str:
     return f"{status} with a caveat" if verdict and verdict.reasons else status
 
 
-def parameter_table(results: Sequence[BayesResult]) -> Table:
+def parameter_table(results: Sequence[BayesResult]) -> PageTable:
     """The ratio, the period effects and both CVs of each result."""
     rows = {}
     for result in results:
@@ -89,7 +89,7 @@ def other_priors(study: Study, result: BayesResult, model: Mapping[str, Any]) ->
     )
 
 
-def marginal_table(results: Sequence[MultivariateResult]) -> Table:
+def marginal_table(results: Sequence[MultivariateResult]) -> PageTable:
     """Each endpoint's own ratio and probability."""
     names = {"ratio": "Ratio", "low": "Lower", "high": "Upper", "probability": "Probability"}
     frame = pd.concat(r.marginals.set_axis([t.label for t in r.tost]) for r in results)
@@ -101,7 +101,7 @@ def marginal_table(results: Sequence[MultivariateResult]) -> Table:
     )
 
 
-def sweep_table(result: MultivariateResult) -> Table:
+def sweep_table(result: MultivariateResult) -> PageTable:
     """The posterior under each prior correlation, rounded to what the draws support."""
     sweep = result.sweep(_CORRELATIONS)
     ratios = sweep["ratio"].add_suffix(" ratio")

@@ -6,11 +6,11 @@ import numpy as np
 
 from belib.bayes.generics.result import GenericPairs
 from belib.publish import write
-from belib.publish.blocks import Table
+from belib.publish.blocks import PageTable
 from belib.results import interval_level
 
 
-def original_table(results: Sequence[GenericPairs]) -> Table:
+def original_table(results: Sequence[GenericPairs]) -> PageTable:
     """What each study says of its own generic."""
     columns = ["Subjects", "Ratio", "Lower", "Upper", "SE of log", "df"]
     rows = {}
@@ -27,7 +27,7 @@ def original_table(results: Sequence[GenericPairs]) -> Table:
     )
 
 
-def pair_table(result: GenericPairs) -> Table:
+def pair_table(result: GenericPairs) -> PageTable:
     """Every pair on one endpoint."""
     columns = ["Ratio", "HPD", "Classical", "Welch", "Probability", "Outcome"]
     return write.table(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from belib.errors import Refusal, option
 from belib.findings import notes_among, warnings_among
-from belib.publish.blocks import Box, Prose, Table, described
+from belib.publish.blocks import Box, PageTable, Prose, described
 from belib.publish.write import bullets, hand_over, paragraphs, parsed_number, record, say, table
 from belib.results import Judged, Result, jsonable
 from belib.study.design import REFERENCE, TEST
@@ -29,7 +29,7 @@ def compare(
     *,
     rows: Sequence[str] | None = None,
     caption: str = "",
-) -> Table:
+) -> PageTable:
     """Results side by side, or those of verdicts. A mapping's keys head its own."""
     if not isinstance(results, Mapping):
         results = labelled(as_shown(results) if isinstance(results[0], Verdict) else results)

@@ -9,7 +9,7 @@ import pandas as pd
 from belib.agencies import SCALED_RULES
 from belib.errors import listing, shown
 from belib.planning.designs import DESIGNS, design_title
-from belib.planning.evidence import UNNAMED, Evidence
+from belib.planning.evidence import UNNAMED, CvSource
 from belib.planning.protocol import Protocol
 from belib.planning.sample_size import (
     SampleSize,
@@ -21,7 +21,7 @@ from belib.planning.sample_size import (
 from belib.planning.setting import PLANNED_RULES, check_single
 from belib.planning.variability import EstimatedCV
 from belib.publish import write
-from belib.publish.blocks import Prose, Table
+from belib.publish.blocks import PageTable, Prose
 from belib.results import chance_text, interval_level, percent, percent_range
 from belib.study.endpoint import METRICS
 
@@ -81,7 +81,7 @@ def available(plan: Protocol, n: Any) -> Prose | None:
     return write.say(text, n=enrolled, lost=lost, powers=powers)
 
 
-def evidence(plan: Protocol) -> Table:
+def evidence(plan: Protocol) -> PageTable:
     """Each endpoint's CV, how well it is known, and what a pilot study saw."""
     rows: dict[str, dict[str, Any]] = {}
     for found, size in zip(plan.evidence, plan.sizes, strict=True):
@@ -99,7 +99,7 @@ def evidence(plan: Protocol) -> Table:
     return write.table(rows, formats, caption=caption)
 
 
-def sensitivity(size: SampleSize) -> Table:
+def sensitivity(size: SampleSize) -> PageTable:
     """The planned study's power at other CVs and ratios."""
     side = size.limits.low if size.ratio <= 1 else size.limits.high
     # Steps of a quarter of the way to the limit: 95%, 90% and 85% under the usual one.
@@ -113,7 +113,7 @@ def sensitivity(size: SampleSize) -> Table:
     return write.table(table, chance_text, caption=f"Power{_for(size)} with {size.n:,} subjects")
 
 
-def designs(plan: Protocol) -> Table | None:
+def designs(plan: Protocol) -> PageTable | None:
     """The same plan in each crossover of two treatments that its rules and its CV allow."""
 
     def enrol(size: SampleSize, design: str) -> tuple[int, int]:
@@ -151,7 +151,7 @@ def _analysis(size: SampleSize) -> str:
     return _ANALYSES[size.method]
 
 
-def _decision(plan: Protocol, found: Evidence) -> str:
+def _decision(plan: Protocol, found: CvSource) -> str:
     size = plan.size
     subject = "Each comparison" if len(plan.sizes) > 1 else "The endpoint"
     if any(other.rule != size.rule for other in plan.sizes):
@@ -168,7 +168,7 @@ def _decision(plan: Protocol, found: Evidence) -> str:
     return f"{subject} will be judged by {PLANNED_RULES[size.rule].title}, {level}."
 
 
-def _assumed(found: Evidence, size: SampleSize) -> str:
+def _assumed(found: CvSource, size: SampleSize) -> str:
     taken = [f"the true ratio to be {percent(size.ratio, 1)}"]
     if size.cv_test is not None:
         taken.append(f"the test's CV to be {percent(size.cv_test, 1)}")

@@ -9,7 +9,7 @@ import pandas as pd
 from belib.criteria.aggregate.result import AggregateResult
 from belib.plots.retrospective import among_published
 from belib.publish import write
-from belib.publish.blocks import Table
+from belib.publish.blocks import PageTable
 from belib.results import NOT_ESTIMABLE, Judged, number
 from belib.verdict.verdict import Verdict
 
@@ -31,7 +31,7 @@ def among_others(published: pd.DataFrame, verdicts: Sequence[Verdict]) -> list[A
     ]
 
 
-def outcomes(published: pd.DataFrame, *criteria: Sequence[Judged]) -> Table:
+def outcomes(published: pd.DataFrame, *criteria: Sequence[Judged]) -> PageTable:
     """How common each mix of outcomes is, given a study's results by each of the criteria."""
     own: dict[tuple[bool, ...], list[str]] = {}
     for results in zip(*criteria, strict=True):
@@ -55,7 +55,7 @@ def standing(
     published: pd.DataFrame,
     individual: Sequence[AggregateResult],
     population: Sequence[AggregateResult],
-) -> Table:
+) -> PageTable:
     """The study's main figures, each with the share of published results that are lower."""
     rows = {}
     formats: dict[str, write.Format] = {"This study": _figure, "Published median": _figure}

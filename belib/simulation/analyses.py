@@ -18,7 +18,7 @@ from belib.criteria.aggregate.criterion import (
 from belib.criteria.aggregate.hyslop import correlated_bound, hyslop_bound
 from belib.criteria.aggregate.likelihood_bounds import FREE, asymptotic_bound
 from belib.criteria.average.analysis import METHODS, fit_method
-from belib.criteria.scaled.rules import SCALING, Spread, passes, within_variance
+from belib.criteria.scaled.rules import SCALING, ScaledEstimates, passes, within_variance
 from belib.criteria.tost import ALPHA, ratio_interval, within_limits
 from belib.models.anova import WITHIN_TERMS
 from belib.models.moments import Moments
@@ -48,7 +48,7 @@ class ScaledOutcome(NamedTuple):
 
     passed: Array
     estimate: Array
-    spread: Spread
+    spread: ScaledEstimates
 
 
 class Outcome(NamedTuple):
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
     measures: dict[str, Array]
 
 
-class Analysis(NamedTuple):
+class Procedure(NamedTuple):
     """A function of a batch, the kinds of design that it takes, and the REML fit that it needs."""
 
     run: Callable[[Batch], Outcome]
@@ -116,7 +116,7 @@ def scaled_verdicts(stats: PatternStats, name: str, alpha: float = ALPHA) -> Sca
     variances: tuple[Array, ...] = within_variance(stats, rule, REFERENCE)
     if rule.narrow:
         variances += within_variance(stats, rule, TEST)
-    model = Spread(fit.se, fit.df, *variances)
+    model = ScaledEstimates(fit.se, fit.df, *variances)
     if rule.theta is None:
         return ScaledOutcome(passes(rule, fit.estimate, model, alpha), fit.estimate, model)
     # The two contrasts differ only where the completed sequences do not balance the periods.
@@ -170,14 +170,16 @@ def _bootstrap(criterion: Criterion, batch: Batch) -> Outcome:
     return _aggregate(batch, batch.bootstrap_bounds(criterion), batch.fits[FREE].components())
 
 
-def _bounds(rule: str, criterion: Criterion, kinds: Collection[str]) -> dict[str, Analysis]:
+def _bounds(rule: str, criterion: Criterion, kinds: Collection[str]) -> dict[str, Procedure]:
     """The bounds that individual and population bioequivalence share."""
     hyslop = partial(_by_moments, hyslop_bound)
     return {
-        f"{rule}:hyslop": Analysis(partial(hyslop, "moments", criterion), kinds),
-        f"{rule}:asymptotic": Analysis(partial(_asymptotic, FREE, criterion), kinds, FREE),
-        f"{rule}:bootstrap": Analysis(partial(_bootstrap, criterion), kinds, FREE, bootstraps=True),
-        f"{rule}:thesis-moments": Analysis(
+        f"{rule}:hyslop": Procedure(partial(hyslop, "moments", criterion), kinds),
+        f"{rule}:asymptotic": Procedure(partial(_asymptotic, FREE, criterion), kinds, FREE),
+        f"{rule}:bootstrap": Procedure(
+            partial(_bootstrap, criterion), kinds, FREE, bootstraps=True
+        ),
+        f"{rule}:thesis-moments": Procedure(
             partial(hyslop, "thesis_moments", criterion), _FULL, needs_two_of_each=True
         ),
     }
@@ -185,27 +187,27 @@ def _bounds(rule: str, criterion: Criterion, kinds: Collection[str]) -> dict[str
 
 ANALYSES = {
     **{
-        f"abe:{name}": Analysis(partial(_average_by_least_squares, name), METHODS[name])
+        f"abe:{name}": Procedure(partial(_average_by_least_squares, name), METHODS[name])
         for name in ("anova", "welch", "pooled")
     },
-    "abe:moments": Analysis(partial(_average_by_moments, "moments"), METHODS["moments"]),
+    "abe:moments": Procedure(partial(_average_by_moments, "moments"), METHODS["moments"]),
     **{
-        f"abe:{name}": Analysis(partial(_average_by_reml, name), METHODS[name], name)
+        f"abe:{name}": Procedure(partial(_average_by_reml, name), METHODS[name], name)
         for name in STRUCTURES
     },
-    "abe:thesis-moments": Analysis(
+    "abe:thesis-moments": Procedure(
         partial(_average_by_moments, "thesis_moments"), _FULL, needs_two_of_each=True
     ),
-    "abe:thesis-fa0": Analysis(_average_by_thesis_fa0, _FULL, "fda"),
+    "abe:thesis-fa0": Procedure(_average_by_thesis_fa0, _FULL, "fda"),
     **_bounds("ibe", INDIVIDUAL, INDIVIDUAL_DESIGNS),
-    "ibe:asymptotic-ris": Analysis(partial(_asymptotic, "ris", INDIVIDUAL), _FULL, "ris"),
+    "ibe:asymptotic-ris": Procedure(partial(_asymptotic, "ris", INDIVIDUAL), _FULL, "ris"),
     **_bounds("pbe", POPULATION, POPULATION_DESIGNS),
-    "pbe:asymptotic-fda": Analysis(partial(_asymptotic, "fda", POPULATION), _FULL, "fda"),
-    "pbe:correlated": Analysis(
+    "pbe:asymptotic-fda": Procedure(partial(_asymptotic, "fda", POPULATION), _FULL, "fda"),
+    "pbe:correlated": Procedure(
         partial(_by_moments, correlated_bound, "moments", POPULATION), ("2x2", *REPLICATE_KINDS)
     ),
     **{
-        f"scaled:{name}": Analysis(
+        f"scaled:{name}": Procedure(
             partial(_scaled, name), _FULL if rule.narrow else INDIVIDUAL_DESIGNS
         )
         for name, rule in SCALING.items()

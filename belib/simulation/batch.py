@@ -13,7 +13,7 @@ from belib.models.moments import Moments
 from belib.models.patterns import Pattern, PatternStats, Subjects, some_runs
 from belib.models.reml.fit import RemlFit, fit_reml, fit_structures
 from belib.models.resampling import bootstrap
-from belib.models.sampling import Truth, draw_values_given
+from belib.models.sampling import Parameters, draw_values_given
 from belib.results import Interval
 from belib.simulation.thesis_estimators import ThesisMoments
 
@@ -38,7 +38,7 @@ class Batch:
     """Some runs of one chunk, numbered from ``first``. ``seed`` is the chunk's."""
 
     stats: PatternStats
-    truth: Truth
+    truth: Parameters
     options: Options
     seed: np.random.SeedSequence
     first: int

@@ -193,7 +193,7 @@ def study_risks(
     >>> import belib
     >>> study = belib.load_example("crossover_2x2")
     >>> belib.study_risks(study, "AUC", runs=100, rng=1, n_jobs=1).n
-    47
+    45
     """
     ratio = check_number("ratio", ratio, 0.1, 10, example=0.95)
     alpha, runs = check_alpha(alpha), check_count("runs", runs, _LEAST_RUNS, MAX_RUNS)

@@ -16,7 +16,7 @@ from belib.criteria.comparison import Comparison
 from belib.errors import Refusal, check_choice, listing, option
 from belib.models.patterns import Pattern
 from belib.models.reml.fit import fit_reml
-from belib.models.sampling import Counts, Truth, complete_counts, draw_dropouts, draw_values
+from belib.models.sampling import Counts, Parameters, complete_counts, draw_dropouts, draw_values
 from belib.planning.designs import DESIGNS
 from belib.results import Seed
 from belib.study.analysis_set import KEYS
@@ -135,13 +135,13 @@ class Scenario:
         return Design(tuple(sequences))
 
     @cached_property
-    def truth(self) -> Truth:
+    def truth(self) -> Parameters:
         """The true parameters, with the covariance that ``var_d`` implies."""
         var_wr = _check_within("var_wr", self.var_wr)
         var_wt = var_wr if self.var_wt is None else _check_within("var_wt", self.var_wt)
         var_br = _check_between("var_br", self.var_br)
         var_bt = var_br if self.var_bt is None else _check_between("var_bt", self.var_bt)
-        return Truth(
+        return Parameters(
             delta=_check_effect("delta", self.delta),
             var_wt=var_wt,
             var_wr=var_wr,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from belib.models.patterns import Pattern
-from belib.models.sampling import Truth
+from belib.models.sampling import Parameters
 
 SEED = 211
 SUBJECTS = 38
@@ -24,9 +24,9 @@ MISSED_PERIODS = {6: (4,), 13: (3, 4), 22: (2, 3, 4), 27: (4,), 34: (2,)}
 
 def from_moments(
     ratio: float, mean_t: float, mean_r: float, difference: float, var_wt: float, var_wr: float
-) -> Truth:
+) -> Parameters:
     """The truth, from the variances of subjects' means on T and R and of their difference."""
-    return Truth(
+    return Parameters(
         delta=np.log(ratio),
         var_wt=var_wt,
         var_wr=var_wr,

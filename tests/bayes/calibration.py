@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from belib.bayes.layout import Layout
+from belib.bayes.layout import Visits
 from belib.bayes.multivariate import gibbs
 from belib.results import Array, Seed
 
@@ -19,7 +19,7 @@ DRAWS = 19
 
 
 def calibration_ranks(
-    layout: Layout, prior: gibbs.Prior, *, studies: int, thin: int, rng: Seed
+    layout: Visits, prior: gibbs.JointPrior, *, studies: int, thin: int, rng: Seed
 ) -> pd.DataFrame:
     """The rank, from 0 to ``DRAWS``, of each true quantity in each of many simulated studies.
 
@@ -47,7 +47,7 @@ def uniformity(ranks: pd.DataFrame) -> pd.Series:
 
 
 def _simulate(
-    layout: Layout, prior: gibbs.Prior, studies: int, rng: np.random.Generator
+    layout: Visits, prior: gibbs.JointPrior, studies: int, rng: np.random.Generator
 ) -> tuple[gibbs.Draws, Array]:
     """Parameters from the prior, and log values from the model, without the sampler's code."""
     from scipy.stats import invwishart
@@ -79,7 +79,7 @@ def _simulate(
     return gibbs.Draws(*(part[:, None] for part in parts)), y
 
 
-def _quantities(draws: gibbs.Draws, layout: Layout) -> dict[str, Array]:
+def _quantities(draws: gibbs.Draws, layout: Visits) -> dict[str, Array]:
     within, between = draws.within, draws.between
     residuals = layout.y[:, None, :, 0] - draws.effects[..., 0] @ layout.x.T
     quantities = {

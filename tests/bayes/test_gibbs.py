@@ -21,7 +21,7 @@ LAYOUT = checked_layout(
 
 
 def prior(clusters):
-    return gibbs.Prior(prior_covariance(0.15, 0.5, 2), scale=0.1, df=4, clusters=clusters)
+    return gibbs.JointPrior(prior_covariance(0.15, 0.5, 2), scale=0.1, df=4, clusters=clusters)
 
 
 def test_the_layout_has_both_kinds_of_gap():
@@ -43,7 +43,7 @@ def test_calibration_catches_a_sampler_that_never_updates_the_missing_values(mon
 
 @pytest.mark.parametrize("clusters", [0, gibbs.CLUSTERS])
 def test_dic_and_lpml_agree_with_their_definitions(clusters):
-    draws = gibbs.Run(LAYOUT, prior(clusters), chains=2, draws=6, seed=1).sample()
+    draws = gibbs.SamplerRun(LAYOUT, prior(clusters), chains=2, draws=6, seed=1).sample()
     expected = np.empty((2, 6, len(LAYOUT.visits)))
     for chain, draw, subject in np.ndindex(expected.shape):
         effects, within, between, means, weights, _ = (part[chain, draw] for part in draws)
@@ -64,7 +64,7 @@ def test_dic_and_lpml_agree_with_their_definitions(clusters):
 
 
 def test_a_singular_covariance_matrix_is_refused_with_a_remedy():
-    nothing_to_add = gibbs.Prior(np.eye(2), scale=0, df=4)
+    nothing_to_add = gibbs.JointPrior(np.eye(2), scale=0, df=4)
     copied = replace(LAYOUT, y=np.nan_to_num(LAYOUT.y) * [1, 0])
     with pytest.raises(belib.DataError, match="Raise covariance_scale"):
-        gibbs.Run(copied, nothing_to_add, chains=2, draws=4, seed=1).sample()
+        gibbs.SamplerRun(copied, nothing_to_add, chains=2, draws=4, seed=1).sample()

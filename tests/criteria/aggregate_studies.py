@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from belib.models.sampling import Truth, complete_counts, draw_values
+from belib.models.sampling import Parameters, complete_counts, draw_values
 
-TRUTH = Truth(
+TRUTH = Parameters(
     delta=0.08,
     var_wt=0.07,
     var_wr=0.1,

@@ -4,7 +4,7 @@ from scipy import stats
 
 from belib.criteria.scaled.rules import (
     SCALING,
-    Spread,
+    ScaledEstimates,
     largest_estimate,
     meets,
     passes,
@@ -40,7 +40,7 @@ def test_bound_follows_the_guidance_step_by_step():
     bound_x = max(abs(limit) for limit in stats.t.interval(0.9, df, d, se)) ** 2
     bound_y = y * df_r / stats.chi2.ppf(0.95, df_r)
     expected = x + y + np.hypot(bound_x - x, bound_y - y)
-    assert scaled_bound(d, Spread(se, df, var, df_r), theta) == pytest.approx(expected)
+    assert scaled_bound(d, ScaledEstimates(se, df, var, df_r), theta) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("rule", SCALING.values(), ids=SCALING)
@@ -48,7 +48,7 @@ def test_bound_follows_the_guidance_step_by_step():
 def test_the_pass_region_ends_where_the_decision_changes(rule, alpha):
     rng = np.random.default_rng(1)
     se, var_wr, var_wt = rng.uniform([0.002, 0.002, 0.002], [0.2, 0.5, 0.9], (5000, 3)).T
-    spread = Spread(se, 20, var_wr, 18, var_wt, 19)
+    spread = ScaledEstimates(se, 20, var_wr, 18, var_wt, 19)
     edge = largest_estimate(rule, spread, alpha)
     assert 0.1 < np.mean(edge > 0) < 0.99
     for sign in (1, -1):
@@ -59,7 +59,7 @@ def test_the_pass_region_ends_where_the_decision_changes(rule, alpha):
 @pytest.mark.parametrize("rule", SCALING.values(), ids=SCALING)
 @pytest.mark.parametrize("missing", ["se", "var_wr"])
 def test_a_failed_fit_never_passes(rule, missing):
-    spread = Spread(0.01, 40, 0.1, 40, 0.1, 40)
+    spread = ScaledEstimates(0.01, 40, 0.1, 40, 0.1, 40)
     assert passes(rule, 0.0, spread)
     assert not passes(rule, 0.0, spread._replace(**{missing: np.nan}))
 
@@ -68,7 +68,11 @@ def test_each_narrow_index_condition_can_fail_alone():
     def failed(estimate, *spread):
         rule = SCALING["fda-nti"]
         tests = (test for test, _ in rule.conditions(True, ["contrast"]))
-        return [test for test in tests if not meets(rule, test, estimate, Spread(*spread), 0.05)]
+        return [
+            test
+            for test in tests
+            if not meets(rule, test, estimate, ScaledEstimates(*spread), 0.05)
+        ]
 
     assert failed(0.08, 0.01, 30, 0.005, 30, 0.005, 30) == ["bound"]
     assert failed(0.20, 0.03, 30, 0.200, 30, 0.200, 30) == ["unscaled"]

@@ -5,7 +5,13 @@ import pandas as pd
 
 import belib
 from belib.models.patterns import Block, Pattern, pattern_stats, some_runs, split_by_pattern
-from belib.models.sampling import Truth, complete_counts, draw_dropouts, draw_stats, draw_values
+from belib.models.sampling import (
+    Parameters,
+    complete_counts,
+    draw_dropouts,
+    draw_stats,
+    draw_values,
+)
 
 DESIGNS = [
     "TRTR/RTRT",
@@ -27,7 +33,7 @@ def random_truth(rng):
     """Variances over a wide range, and often on the boundary."""
     var_wt, var_wr = 0.06 * np.exp(0.7 * rng.normal(size=2))
     var_bt, var_br = 0.15 * np.exp(1.3 * rng.normal() + 0.5 * rng.normal(size=2))
-    return Truth(
+    return Parameters(
         delta=0.05,
         var_wt=var_wt,
         var_wr=var_wr,

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats as distributions
 
 from belib.models.moments import Moments
-from belib.models.sampling import Truth, complete_counts, draw_dropouts, draw_stats
+from belib.models.sampling import Parameters, complete_counts, draw_dropouts, draw_stats
 from tests.models.random_studies import (
     DESIGNS,
     data_of,
@@ -13,7 +13,7 @@ from tests.models.random_studies import (
     stats_of,
 )
 
-TRUTH = Truth(
+TRUTH = Parameters(
     delta=0.1,
     var_wt=0.05,
     var_wr=0.09,

@@ -7,7 +7,7 @@ from belib.models.patterns import Block
 from belib.models.reml.fit import fit_reml, fit_structures
 from belib.models.reml.inference import DF_METHODS
 from belib.models.reml.structures import COMPONENTS, STRUCTURES
-from belib.models.sampling import Truth, complete_counts, draw_stats
+from belib.models.sampling import Parameters, complete_counts, draw_stats
 from tests.models import dense_reml
 from tests.models.random_studies import (
     DESIGNS,
@@ -20,7 +20,7 @@ from tests.models.random_studies import (
 
 FIGURES = ("estimate", "se", "df", "minus2_reml", "aic", "bic", "n", "boundary")
 WEIGHTS = np.array(list(COMPONENTS.values()))
-TRUTH = Truth(delta=0.1, var_wt=0.05, var_wr=0.08, var_bt=0.3, var_br=0.25, cov_b=0.24)
+TRUTH = Parameters(delta=0.1, var_wt=0.05, var_wr=0.08, var_bt=0.3, var_br=0.25, cov_b=0.24)
 
 
 def figures(fit):

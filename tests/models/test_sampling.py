@@ -4,7 +4,7 @@ from scipy import stats
 
 from belib.models.patterns import Pattern, summarise
 from belib.models.sampling import (
-    Truth,
+    Parameters,
     complete_counts,
     draw_dropouts,
     draw_stats,
@@ -12,7 +12,7 @@ from belib.models.sampling import (
     draw_values_given,
 )
 
-TRUTH = Truth(
+TRUTH = Parameters(
     delta=0.2,
     var_wt=0.09,
     var_wr=0.04,

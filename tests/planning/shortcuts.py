@@ -9,7 +9,7 @@ import numpy as np
 from belib.criteria.scaled.rules import SCALING, Scaling
 from belib.models.lognormal import variance_from_cv
 from belib.planning.designs import DESIGNS, Variances, estimator, variance_factor
-from belib.planning.quadrature import Term
+from belib.planning.quadrature import ChiTerm
 from belib.planning.scaled import scaled_power
 
 
@@ -20,7 +20,7 @@ class FixedWidening(Scaling):
         return np.log(np.where(self.scales(var_wr), 1 / 0.75, 1.25))
 
 
-GULF = FixedWidening(SCALING["ema"].switch, cap=SCALING["ema"].switch)
+GULF = FixedWidening(SCALING["ema"].changeover, cap=SCALING["ema"].changeover)
 
 
 def shortcut_power(rule, counts, *, cv, cv_test, ratio, design, alpha):
@@ -35,7 +35,7 @@ def _contrasts(design, counts, variances):
     """One variance for all sequences, which the standard error is taken to estimate."""
     true = estimator(DESIGNS[design], counts, variances, "moments")
     mean = sum(term.weight * term.df for term in true.terms)
-    return true._replace(sd=np.sqrt(mean), terms=(Term(mean / true.df, true.df),))
+    return true._replace(sd=np.sqrt(mean), terms=(ChiTerm(mean / true.df, true.df),))
 
 
 def _anova(design, counts, variances):
@@ -47,7 +47,7 @@ def _anova(design, counts, variances):
     mean = factor * (on_test * variances.var_wt + (1 - on_test) * variances.var_wr)
     blend, df_wt = (1, true.df_wr) if design == "2x3x3" else (0.5, true.df_wt)
     terms = (
-        Term((1 - blend) * mean / true.df, true.df),
-        Term(blend * factor * on_test * variances.var_wt / df_wt, df_wt),
+        ChiTerm((1 - blend) * mean / true.df, true.df),
+        ChiTerm(blend * factor * on_test * variances.var_wt / df_wt, df_wt),
     )
     return true._replace(sd=np.sqrt(mean), terms=terms, share=blend * factor * (1 - on_test))

@@ -13,7 +13,7 @@ from belib.models.lognormal import variance_from_cv
 from belib.models.moments import Moments
 from belib.models.parallel import fit_parallel
 from belib.models.patterns import summarise
-from belib.models.sampling import Truth, complete_counts, draw_stats, draw_values
+from belib.models.sampling import Parameters, complete_counts, draw_stats, draw_values
 from belib.planning import aggregate, scaled
 from belib.planning.designs import DESIGNS
 from belib.simulation.analyses import scaled_verdicts
@@ -24,7 +24,7 @@ RUNS = 100_000
 def truth_of(cv, cv_test, ratio, var_d=0.0, between=0.2):
     var_wt, var_wr = variance_from_cv([cv_test, cv])
     subjects = {"var_bt": between, "var_br": between, "cov_b": between - var_d / 2}
-    return Truth(delta=np.log(ratio), var_wt=var_wt, var_wr=var_wr, **subjects)
+    return Parameters(delta=np.log(ratio), var_wt=var_wt, var_wr=var_wr, **subjects)
 
 
 def verdicts(studies, design, rule, method):
@@ -44,7 +44,7 @@ def verdicts(studies, design, rule, method):
     else:
         test, reference = moments.var_wt, moments.var_wr
         variances = reference.value, reference.df[0], test.value, test.df[0]
-    spread = scaled_rules.Spread(fit.se, fit.df[0], *variances)
+    spread = scaled_rules.ScaledEstimates(fit.se, fit.df[0], *variances)
     return scaled_rules.passes(scaled_rules.SCALING[rule], fit.estimate, spread)
 
 

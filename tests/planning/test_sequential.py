@@ -5,7 +5,7 @@ from scipy import stats
 import belib
 from belib.criteria.tost import LIMITS
 from belib.planning import stages
-from belib.planning.interim import Rules
+from belib.planning.interim import StageRules
 
 MARGIN = np.log(1.25)
 
@@ -71,7 +71,7 @@ def test_uneven_limits_report_the_worse_type_one_error():
 
 def test_exact_interim_power_sets_the_sizes_that_power_gives():
     n = np.array([12.0, 40.0])
-    variance = stages.largest_variance(Rules("potvin-b", 0.03, LIMITS), n, n - 2, exact=True)
+    variance = stages.largest_variance(StageRules("potvin-b", 0.03, LIMITS), n, n - 2, exact=True)
     assert belib.power(np.sqrt(np.expm1(variance / 2)), n, alpha=0.03) == pytest.approx(0.8)
     exact, shifted = (belib.two_stage(0.2, 12, interim_power=way) for way in ("exact", "shifted"))
     assert exact.expected_n < shifted.expected_n

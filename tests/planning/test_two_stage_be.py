@@ -8,7 +8,7 @@ from scipy import stats
 import belib
 from belib.criteria.tost import LIMITS
 from belib.planning import combination
-from belib.planning.interim import Look, Rules, decide
+from belib.planning.interim import Look, StageRules, decide
 from belib.planning.two_stage_be import TITLES
 from tests.studies import case, made_up
 
@@ -236,7 +236,7 @@ def simulated_passes(rules, n1, delta, variance, runs, rng):
 @pytest.mark.parametrize("method", ["potvin-b", "potvin-c", "pocock"])
 def test_the_simulated_type_one_error_is_the_computed_one(method):
     n2, runs = 12 if method == "pocock" else None, 60_000
-    rules = Rules(method, 0.0294, LIMITS, n2=n2 or 0)
+    rules = StageRules(method, 0.0294, LIMITS, n2=n2 or 0)
     rate = simulated_passes(
         rules, 12, MARGIN, 2 * np.log(1.04), runs, np.random.default_rng(1)
     ).mean()

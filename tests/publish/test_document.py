@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from belib.publish.blocks import Box, Heading, Prose, Table
-from belib.publish.document import Analysis, describe
+from belib.publish.blocks import Box, Heading, PageTable, Prose
+from belib.publish.document import Executed, describe
 from belib.publish.formats import render, widths
 from tests.publish.sampler import RECORD
 
@@ -20,7 +20,7 @@ def reading(heading="", notices=(), warnings=(), exclusions=()):
 
 
 def rendered(kind, *blocks):
-    return io.BytesIO(render(describe("Title", Analysis(list(blocks)), RECORD), kind))
+    return io.BytesIO(render(describe("Title", Executed(list(blocks)), RECORD), kind))
 
 
 def test_each_warning_is_said_once_at_the_top_and_each_note_once_in_the_body():
@@ -32,7 +32,7 @@ def test_each_warning_is_said_once_at_the_top_and_each_note_once_in_the_body():
         reading(notices=["Routine."], warnings=["Of the file."]),
         reading("The pilot", notices=["Routine."], warnings=["Odd."]),
     ]
-    analysis = Analysis(boxes=boxes, notes=["Routine.", "Routine."], readings=readings)
+    analysis = Executed(boxes=boxes, notes=["Routine.", "Routine."], readings=readings)
     document = describe("Title", analysis, RECORD)
     assert [[text for _, text in box.remarks] for box in document.boxes] == [
         ["Of A."],
@@ -44,14 +44,14 @@ def test_each_warning_is_said_once_at_the_top_and_each_note_once_in_the_body():
 
 
 def test_a_chapter_that_judges_nothing_still_opens_with_the_warnings_on_its_file():
-    analysis = Analysis(boxes=[Box("Enrol 24.")], readings=[reading(warnings=["Odd."])])
+    analysis = Executed(boxes=[Box("Enrol 24.")], readings=[reading(warnings=["Odd."])])
     assert describe("Title", analysis, RECORD).summary() == "Enrol 24.\nWarning: Odd."
 
 
 def test_a_warning_that_a_verdict_gives_as_its_reason_is_left_out_only_then():
     told = {"boxes": [Box("Withheld.")], "readings": [reading(warnings=["No drug."])]}
     for verdicts, expected in (([{}], "Withheld."), ([], "Withheld.\nWarning: No drug.")):
-        analysis = Analysis(**told, restated=["No drug."], verdicts=verdicts)
+        analysis = Executed(**told, restated=["No drug."], verdicts=verdicts)
         assert describe("Title", analysis, RECORD).summary() == expected
 
 
@@ -60,7 +60,7 @@ def test_a_long_list_of_exclusions_goes_last_and_an_empty_section_goes():
         {"subject": f"s{i}", "reason": "ill", "period": None, "endpoint": None} for i in range(400)
     ]
     blocks = [Prose("### Empty"), Prose("### Results\n\nText.")]
-    document = describe("Title", Analysis(blocks, readings=[reading(exclusions=lost)]), RECORD)
+    document = describe("Title", Executed(blocks, readings=[reading(exclusions=lost)]), RECORD)
     headings = [block.markdown for block in document.blocks if isinstance(block, Heading)]
     assert headings == [
         "Results",
@@ -84,7 +84,7 @@ def test_a_long_list_of_exclusions_goes_last_and_an_empty_section_goes():
     ],
 )
 def test_excel_gets_the_unrounded_number_and_shows_the_rounded_one(text, number, value, pattern):
-    book = openpyxl.load_workbook(rendered("xlsx", Table("", [], [[text]], 0, [[number]])))
+    book = openpyxl.load_workbook(rendered("xlsx", PageTable("", [], [[text]], 0, [[number]])))
     cell = book["Table 1"]["A3"]
     assert (cell.value, cell.number_format) == (pytest.approx(value), pattern)
 
@@ -93,7 +93,7 @@ def test_excel_gets_the_unrounded_number_and_shows_the_rounded_one(text, number,
     "text", ["=1+1", "{=A1}", "+A1", "@x", "http://a.example", "<r>&</r>", "</w:t>", "#N/A", "参比"]
 )
 def test_a_users_text_stays_text_in_word_and_excel(text):
-    table = Table(text, [[text]], [[text]])
+    table = PageTable(text, [[text]], [[text]])
     sheet = openpyxl.load_workbook(rendered("xlsx", table))["Table 1"]
     assert [(c.value.strip(), c.data_type, c.hyperlink) for c in sheet["A"][2:]] == [
         (text, "s", None)
@@ -106,7 +106,7 @@ def test_a_users_text_stays_text_in_word_and_excel(text):
 def test_characters_that_no_file_can_hold_and_an_empty_table_lose_no_report(kind):
     odd = "a\x00\x1b\udcff"
     assert rendered(
-        kind, Table(odd, [[odd]], [[odd]]), Table("", [["x"]], []), Table("", [], [])
+        kind, PageTable(odd, [[odd]], [[odd]]), PageTable("", [["x"]], []), PageTable("", [], [])
     ).read()
 
 
@@ -114,7 +114,7 @@ def test_characters_that_no_file_can_hold_and_an_empty_table_lose_no_report(kind
 @given(st.lists(st.integers(1, 14), min_size=2, max_size=60))
 def test_a_wide_table_is_cut_into_parts_that_fit_and_loses_no_column(digits):
     row = ["subject", *("1" * count for count in digits)]
-    table = Table("Wide", [[str(i) for i in range(len(row))]], [row], 1, label="Table 1")
+    table = PageTable("Wide", [[str(i) for i in range(len(row))]], [row], 1, label="Table 1")
     parts = widths.panels(table)
     assert [text for part in parts for text in part.rows[0][1:]] == row[1:]
     assert all(part.rows[0][0] == "subject" for part in parts)

@@ -4,7 +4,7 @@ import pytest
 
 from belib.publish.blocks import Prose
 from belib.publish.catalogue import chapters
-from belib.publish.document import Analysis, describe
+from belib.publish.document import Executed, describe
 from belib.publish.formats import markup, render
 from belib.publish.formats.linear import linear
 from belib.publish.myst import MarkupError, Translator
@@ -57,7 +57,7 @@ def test_a_formula_on_one_line_means_what_it_did(latex, expected):
 def test_the_prose_of_every_analysis_can_be_rendered(chapter):
     cells = report_notebook(chapter).cells
     prose = [Prose(cell.source) for cell in cells if cell.cell_type == "markdown"]
-    document = describe(chapter.title, Analysis(prose), RECORD)
+    document = describe(chapter.title, Executed(prose), RECORD)
     body = render(document, "html").decode().split("<main>")[1]
     assert not re.search(r"\$|```|:::|\*\*|\\[a-z]|&lt;\w+&gt;|<h1>", body)
     assert render(document, "docx")

@@ -9,7 +9,7 @@ import pytest
 
 import belib
 from belib.plots import concentrations as figures
-from belib.publish.blocks import Figure, Table
+from belib.publish.blocks import Figure, PageTable
 from belib.sections import concentrations
 from tests import outside
 from tests.studies import case, made_up
@@ -30,7 +30,7 @@ def closed_figures():
 
 def table(blocks, caption):
     """The unrounded numbers of the table whose caption starts so, under its labels."""
-    found = next(b for b in blocks if isinstance(b, Table) and b.caption.startswith(caption))
+    found = next(b for b in blocks if isinstance(b, PageTable) and b.caption.startswith(caption))
     index = pd.MultiIndex.from_tuples([tuple(row[: found.stubs]) for row in found.rows])
     numbers = [row[found.stubs :] for row in found.numbers]
     return pd.DataFrame(numbers, index, found.header[-1][found.stubs :], dtype=float)

@@ -10,7 +10,7 @@ from belib.criteria.tost import LIMITS
 from belib.models.lognormal import cv_from_variance, variance_from_cv
 from belib.planning import combination
 from belib.planning.designs import DESIGNS, allocate, residual_df, variance_factor
-from belib.planning.interim import Look, Rules, decide
+from belib.planning.interim import Look, StageRules, decide
 from belib.planning.tost import shifted_power
 from tests import outside
 from tests.outside import Case, comparison
@@ -315,7 +315,7 @@ def second_stage_sizes():
         yield Case(method, belib.two_stage_be(first, method=method).n2, n2, 0)
     variance = 2 * variance_from_cv([0.3682])
     look = Look(np.array([0.0424]), np.sqrt(variance / 20), 18, 20, variance)
-    rules = Rules("combination", combination.level(), LIMITS)
+    rules = StageRules("combination", combination.level(), LIMITS)
     yield Case("Maurer and others", decide(rules, look).n2.item(), 36, 0)
 
 

@@ -10,9 +10,9 @@ from belib.bayes.crossover.pilot import checked_pilot, pilot_doubts, variance_no
 from belib.bayes.crossover.quadrature import (
     GAMMA_RATE,
     VARIANCE_PRIORS,
-    Likelihood,
     Marginal,
     Prior,
+    StudyFit,
     integrate,
 )
 from belib.bayes.crossover.result import BayesResult
@@ -104,7 +104,7 @@ def bayes_be(
     comparison = Comparison.of(study, endpoint, test)
     tost = average_of(comparison, limits=limits, alpha=alpha)
     layout = checked_layout([comparison], sequence_effects=False)
-    likelihood = Likelihood(layout)
+    likelihood = StudyFit(layout)
 
     notices = study_notices(study, tost)
     if variance_prior == "gamma":

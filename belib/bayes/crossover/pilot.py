@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from belib.bayes.crossover.quadrature import Likelihood
+from belib.bayes.crossover.quadrature import StudyFit
 from belib.bayes.layout import DESIGNS, checked_layout
 from belib.bayes.notices import objections
 from belib.criteria.average.analysis import average_of
@@ -17,7 +17,7 @@ from belib.results import p_value, percent
 from belib.study.study import Study, require_design
 
 
-def checked_pilot(pilot: Study, main: Comparison) -> tuple[Likelihood, AverageResult]:
+def checked_pilot(pilot: Study, main: Comparison) -> tuple[StudyFit, AverageResult]:
     """The pilot's likelihood and its own classical result, if it can stand beside this study."""
     if not isinstance(pilot, Study):
         raise Refusal.option("pilot must be a study. Read its file with read_study first.")
@@ -41,7 +41,7 @@ def checked_pilot(pilot: Study, main: Comparison) -> tuple[Likelihood, AverageRe
             "Most of the pilot's subjects are also in the study, with the same values, so they "
             "would be counted twice. Remove them from one of the files."
         )
-    return Likelihood(layout), tost
+    return StudyFit(layout), tost
 
 
 def _records(comparison: Comparison) -> set[tuple[float, ...]]:
@@ -61,7 +61,7 @@ def pilot_doubts(pilot: Study, tost: AverageResult) -> list[Finding]:
     ]
 
 
-def variance_notices(pilot: Likelihood, main: Likelihood) -> list[Finding]:
+def variance_notices(pilot: StudyFit, main: StudyFit) -> list[Finding]:
     """A warning if the two studies do not seem to share their within-subject variance."""
     variances = np.array([pilot.rough_variance, main.rough_variance])
     p = equal_variances_p(variances[0], pilot.df, variances[1], main.df)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from belib.bayes.distributions import NormalMixture, StandardDeviation
-from belib.bayes.layout import Layout
+from belib.bayes.layout import Visits
 from belib.errors import Refusal
 from belib.results import Array, percent
 
@@ -58,31 +58,31 @@ VARIANCE_PRIORS = {
 }
 
 
-class Evidence(NamedTuple):
+class Integral(NamedTuple):
     """The function exp(log_height − precision·(δ − centre)²/2) of δ, for each pair of variances."""
 
     log_height: Array
     centre: Array
     precision: Array
 
-    def times(self, other: "Evidence") -> "Evidence":
+    def times(self, other: "Integral") -> "Integral":
         precision = self.precision + other.precision
         share, gap = other.precision / precision, other.centre - self.centre
         log_height = self.log_height + other.log_height - 0.5 * self.precision * share * gap**2
-        return Evidence(log_height, self.centre + share * gap, precision)
+        return Integral(log_height, self.centre + share * gap, precision)
 
-    def power(self, exponent: float) -> "Evidence":
-        return Evidence(exponent * self.log_height, self.centre, exponent * self.precision)
+    def power(self, exponent: float) -> "Integral":
+        return Integral(exponent * self.log_height, self.centre, exponent * self.precision)
 
 
-class Likelihood:
+class StudyFit:
     """One endpoint of one study, reduced to a few rows for each stratum of variation.
 
     Deviations from a subject's mean have the variance σ²W. The mean of k values, times √k, has
     the variance σ²W + kσ²B. So the within-subject stratum is the case k = 0.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Visits) -> None:
         self.effects = layout.effects
         self.observations = len(layout.y)
         self.periods = int(layout.visits.max())
@@ -108,16 +108,16 @@ class Likelihood:
         sds = np.sqrt(var_w[:, None] + self.row_k * var_b[:, None])
         return np.asarray(np.linalg.qr(self.rows / sds[:, :, None], mode="r"))
 
-    def evidence(self, var_w: Array, var_b: Array) -> Evidence:
+    def evidence(self, var_w: Array, var_b: Array) -> Integral:
         """The likelihood of δ, with the other fixed effects integrated out under a flat prior."""
         root = self.root(var_w, var_b)
         diagonal = np.diagonal(root, axis1=1, axis2=2)
         log_det = sum(size * np.log(var_w + k * var_b) for k, size in self.sizes.items())
         log_height = -0.5 * (log_det + diagonal[:, -1] ** 2)
         log_height -= np.log(np.abs(diagonal[:, :-2])).sum(axis=1)
-        return Evidence(log_height, root[:, -2, -1] / diagonal[:, -2], diagonal[:, -2] ** 2)
+        return Integral(log_height, root[:, -2, -1] / diagonal[:, -2], diagonal[:, -2] ** 2)
 
-    def effects_given(self, var_w: Array, var_b: Array, delta: Evidence) -> tuple[Array, Array]:
+    def effects_given(self, var_w: Array, var_b: Array, delta: Integral) -> tuple[Array, Array]:
         """The posterior mean and variance of every fixed effect, given the variances."""
         root = self.root(var_w, var_b)
         # δ's row carries all that is known of δ, so the posterior can simply take its place.
@@ -134,7 +134,7 @@ class Prior:
     variances: str = "gamma"
     mean: float = 0.0
     sd: float | None = None
-    pilot: Likelihood | None = None
+    pilot: StudyFit | None = None
     pilot_weight: float = 1.0
 
     def __str__(self) -> str:
@@ -155,15 +155,15 @@ class Posterior(NamedTuple):
     marginals: dict[str, Marginal]
 
 
-def integrate(study: Likelihood, prior: Prior) -> Posterior:
+def integrate(study: StudyFit, prior: Prior) -> Posterior:
     """Find the marginal posterior of each fixed effect and of both standard deviations."""
 
-    def about_delta(var_w: Array, var_b: Array) -> Evidence:
+    def about_delta(var_w: Array, var_b: Array) -> Integral:
         evidence = study.evidence(var_w, var_b)
         if prior.pilot:
             evidence = evidence.times(prior.pilot.evidence(var_w, var_b).power(prior.pilot_weight))
         if prior.sd:
-            evidence = evidence.times(Evidence(*np.array([0, prior.mean, prior.sd**-2])))
+            evidence = evidence.times(Integral(*np.array([0, prior.mean, prior.sd**-2])))
         return evidence
 
     def log_density(var_w: Array, var_b: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from belib.bayes.layout import DESIGNS, Layout, checked_layout
+from belib.bayes.layout import DESIGNS, Visits, checked_layout
 from belib.bayes.multivariate import gibbs
 from belib.bayes.multivariate.diagnostics import Fit, convergence, mean_mcse, predictive_fit
 from belib.bayes.multivariate.prior import inside, prior_covariance, prior_sd
@@ -126,8 +126,8 @@ def multivariate_be(
 
     sd = prior_sd(prior_probability, limits)
     covariance = prior_covariance(sd, prior_correlation, len(names))
-    prior = gibbs.Prior(covariance, scale, df=len(names), clusters=METHODS[method])
-    run = gibbs.Run(layout, prior, chains, draws, check_seed(rng), show)
+    prior = gibbs.JointPrior(covariance, scale, df=len(names), clusters=METHODS[method])
+    run = gibbs.SamplerRun(layout, prior, chains, draws, check_seed(rng), show)
     drawn = run.sample()
     delta = drawn.delta.copy()
     marginals = _marginals(drawn, names, limits, alpha)
@@ -185,7 +185,7 @@ def _checked_endpoints(study: Study, endpoints: Sequence[str] | None) -> tuple[s
     return names
 
 
-def _require_distinct(layout: Layout, names: tuple[str, ...]) -> None:
+def _require_distinct(layout: Visits, names: tuple[str, ...]) -> None:
     """Refuse endpoints whose within-subject covariance matrix the data leave singular."""
     complete, df = layout.observed(range(len(names))), 0
     if len(complete.y):
@@ -239,7 +239,7 @@ def _correlations(drawn: gibbs.Draws, names: tuple[str, ...]) -> pd.DataFrame:
 
 
 def _sampler_notices(
-    converged: bool, rhat: float, ess: float, fit: Fit, run: gibbs.Run
+    converged: bool, rhat: float, ess: float, fit: Fit, run: gibbs.SamplerRun
 ) -> list[Finding]:
     longer = option("draws", min(4 * run.draws, MAX_RESAMPLES // run.chains))
     if not converged:
@@ -263,7 +263,7 @@ def _sampler_notices(
 
 
 def _endpoint_notices(
-    study: Study, tost: Sequence[AverageResult], layout: Layout, scale: float, sd: float
+    study: Study, tost: Sequence[AverageResult], layout: Visits, scale: float, sd: float
 ) -> list[Finding]:
     inherited = [study_notices(study, result) for result in tost]
     shared = set.intersection(*map(set, inherited))

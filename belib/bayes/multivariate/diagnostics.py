@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from belib.bayes.layout import Layout
+from belib.bayes.layout import Visits
 from belib.bayes.multivariate.gibbs import Draws
 from belib.progress import PATIENCE, progress_bar
 from belib.results import Array
@@ -41,7 +41,7 @@ def mean_mcse(draws: Array) -> float:
     return float(array_stats.mcse(draws.astype(float))) if draws.std() else 1 / draws.size
 
 
-def predictive_fit(layout: Layout, draws: Draws, progress: bool | None = None) -> Fit:
+def predictive_fit(layout: Visits, draws: Draws, progress: bool | None = None) -> Fit:
     """DIC and LPML, both of whole subjects, with subject effects and clusters integrated out.
 
     The clusters of a mixture can swap labels, so their posterior means are no estimate to plug
@@ -71,7 +71,7 @@ def predictive_fit(layout: Layout, draws: Draws, progress: bool | None = None) -
     return Fit(dic, dic_mcse, parameters, lpml, lpml_mcse, convergence(deviance)[0])
 
 
-def subject_log_densities(layout: Layout, draws: Draws) -> Iterator[tuple[Array, Array]]:
+def subject_log_densities(layout: Visits, draws: Draws) -> Iterator[tuple[Array, Array]]:
     """Yield some subjects, and the log density of their observed values: (chain, draw, subject)."""
     p = layout.y.shape[1]
     log_weights = np.log(np.maximum(draws.weights, np.finfo(float).tiny))
@@ -94,7 +94,7 @@ def subject_log_densities(layout: Layout, draws: Draws) -> Iterator[tuple[Array,
             yield subjects[start : start + step], by_cluster - 0.5 * np.sum(scores**2, axis=3)
 
 
-def _by_missingness(layout: Layout) -> Iterator[tuple[Array, Array, Array]]:
+def _by_missingness(layout: Visits) -> Iterator[tuple[Array, Array, Array]]:
     """Subjects who share a covariance matrix, with their rows and which of their cells are seen."""
     for k in np.unique(layout.visits):
         subjects = np.flatnonzero(layout.visits == k)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from belib.bayes.layout import Layout
+from belib.bayes.layout import Visits
 from belib.errors import Refusal
 from belib.progress import PATIENCE, progress_bar
 from belib.results import Array
@@ -26,7 +26,7 @@ MOST_AMONG_CLUSTERS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class JointPrior:
     """The treatment effects are N(0, ``delta_covariance``), and other fixed effects are flat.
 
     Each covariance matrix is inverse Wishart, with ``df`` degrees of freedom and the scale matrix
@@ -57,11 +57,11 @@ class Draws(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SamplerRun:
     """All that is needed to run the sampler, and to run it again."""
 
-    layout: Layout
-    prior: Prior
+    layout: Visits
+    prior: JointPrior
     chains: int
     draws: int
     seed: int
@@ -94,7 +94,9 @@ class Chains:
     If ``layout.y`` has a leading axis, each chain analyses its own study, all of one pattern.
     """
 
-    def __init__(self, layout: Layout, prior: Prior, chains: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, layout: Visits, prior: JointPrior, chains: int, rng: np.random.Generator
+    ) -> None:
         self.layout, self.prior, self.rng = layout, prior, rng
         n, (rows, p), q = len(layout.visits), layout.y.shape[-2:], len(layout.effects)
         sizes, starts = np.unique(layout.visits, return_index=True)
@@ -258,7 +260,7 @@ def concentration_prior() -> Array:
     return special.softmax(np.log(CONCENTRATIONS) - CONCENTRATIONS)
 
 
-def _first_guesses(layout: Layout, y: Array) -> Array:
+def _first_guesses(layout: Visits, y: Array) -> Array:
     """For each row, the subject's mean of each endpoint, or failing that the overall mean."""
     totals, seen = layout.subject_means(np.nan_to_num(y)), layout.subject_means(~np.isnan(y) * 1.0)
     overall = np.nanmean(y, axis=1, keepdims=True) * np.ones_like(totals)

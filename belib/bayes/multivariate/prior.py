@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from belib.bayes.multivariate.gibbs import Run
+from belib.bayes.multivariate.gibbs import SamplerRun
 from belib.checks import check_number
 from belib.results import Array, Interval
 
@@ -38,7 +38,7 @@ def inside(delta: Array, limits: Interval) -> Array:
     return (np.log(limits.low) < delta) & (delta < np.log(limits.high))
 
 
-def under_correlation(run: Run, delta: Array, limits: Interval, correlation: float) -> Array:
+def under_correlation(run: SamplerRun, delta: Array, limits: Interval, correlation: float) -> Array:
     """The median ratios, marginal probabilities and joint probability under a new correlation.
 
     Only the prior differs, so each draw of ``delta`` is weighted by the ratio of the two priors.

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import pandas as pd
 
-from belib.bayes.multivariate.gibbs import Run
+from belib.bayes.multivariate.gibbs import SamplerRun
 from belib.bayes.multivariate.prior import under_correlation
 from belib.bayes.notices import NOT_A_VERDICT, credible_name, probability_text
 from belib.criteria.average.result import AverageResult
@@ -80,7 +80,7 @@ class MultivariateResult(Result):
     prior_sd: float
     covariance_scale: float
     samples: Array = field(metadata={"export": False})
-    _run: Run = field(metadata={"export": False})
+    _run: SamplerRun = field(metadata={"export": False})
 
     @property
     def label(self) -> str:

@@ -14,7 +14,7 @@ from belib.criteria.aggregate.result import (
     AggregateResult,
     IndividualResult,
     PopulationResult,
-    Rule,
+    Settings,
 )
 from belib.criteria.comparison import Comparison
 from belib.criteria.losses import guarded
@@ -91,7 +91,7 @@ def individual_be(
             f"in TRTR/RTRT or TRR/RTR/RRT. This study's design is {study.design}. "
             f"Use average_be{also}."
         )
-    rule = Rule(INDIVIDUAL, method, scaling, alpha)
+    rule = Settings(INDIVIDUAL, method, scaling, alpha)
     return analyse(IndividualResult, rule, Comparison.of(study, endpoint, None), resamples, rng)
 
 
@@ -142,11 +142,11 @@ def population_be(
     """
     check_choice("method", method, POPULATION_METHODS)
     require_design(study, "population_be", POPULATION_DESIGNS)
-    rule = Rule(POPULATION, method, scaling, alpha)
+    rule = Settings(POPULATION, method, scaling, alpha)
     return analyse(PopulationResult, rule, Comparison.of(study, endpoint, test), resamples, rng)
 
 
-def analyse(kind: type[R], rule: Rule, comparison: Comparison, resamples: int, rng: Seed) -> R:
+def analyse(kind: type[R], rule: Settings, comparison: Comparison, resamples: int, rng: Seed) -> R:
     """Either criterion, for a comparison in a design that suits it."""
     resamples = check_count("resamples", resamples, LEAST_RESAMPLES, MAX_RESAMPLES)
     rng = check_rng(rng)

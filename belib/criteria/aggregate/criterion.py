@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from belib.criteria.tost import LIMITS, within_limits
 from belib.models.precision import divide_or_nan
-from belib.models.sampling import Truth
+from belib.models.sampling import Parameters
 from belib.results import Array, Interval
 
 SCALINGS = ("mixed", "reference", "constant")
@@ -73,7 +73,7 @@ class Criterion:
         parameters = np.asarray(delta), np.asarray(var_test), np.asarray(var_reference)
         return Value(self, *parameters, self.scales(var_reference, scaling))
 
-    def true_value(self, truth: Truth, scaling: str = "mixed") -> "Value":
+    def true_value(self, truth: Parameters, scaling: str = "mixed") -> "Value":
         """The criterion in the population that a simulation draws from."""
         if self.kind == "individual":
             return self.at(truth.delta, truth.var_d + truth.var_wt, truth.var_wr, scaling)

@@ -22,7 +22,7 @@ from belib.criteria.aggregate.likelihood_bounds import (
     resampled_values,
 )
 from belib.criteria.aggregate.precision import moment_variances, unbiased_metric
-from belib.criteria.aggregate.result import Estimates, Rule, scalar
+from belib.criteria.aggregate.result import Estimates, Settings, scalar
 from belib.criteria.comparison import Comparison
 from belib.criteria.tost import MINIMUM_SUBJECTS
 from belib.errors import Refusal, option
@@ -44,7 +44,7 @@ _NEEDS = {
 }
 
 
-def used_by_moments(rule: Rule, comparison: Comparison) -> Comparison:
+def used_by_moments(rule: Settings, comparison: Comparison) -> Comparison:
     """Without the subjects who have none of the contrasts that the result is made of."""
     one_mean_serves = rule.criterion.kind == "population" and (
         rule.method == "hyslop" or comparison.kind == "parallel"
@@ -63,7 +63,7 @@ def used_by_moments(rule: Rule, comparison: Comparison) -> Comparison:
 
 
 def by_moments(
-    rule: Rule, moments: AnyMoments, variances: Mapping[str, Any], se_df: Array | None = None
+    rule: Settings, moments: AnyMoments, variances: Mapping[str, Any], se_df: Array | None = None
 ) -> Estimates:
     """The Hyslop or the correlated bound. In parallel groups the two are the same.
 
@@ -100,7 +100,7 @@ def by_moments(
     )
 
 
-def by_reml(rule: Rule, comparison: Comparison, resamples: int, rng: Seed) -> Estimates:
+def by_reml(rule: Settings, comparison: Comparison, resamples: int, rng: Seed) -> Estimates:
     """The asymptotic or the bootstrap bound."""
     _require_large_sample(comparison, rule.method)
     fit, criterion = _fit(comparison), rule.criterion

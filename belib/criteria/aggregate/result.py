@@ -29,7 +29,7 @@ POPULATION_METHODS = ("hyslop", "correlated", "asymptotic", "bootstrap")
 
 
 @dataclass(frozen=True)
-class Rule:
+class Settings:
     """How a study is to be judged."""
 
     criterion: Criterion
@@ -125,12 +125,12 @@ class AggregateResult(Compared):
     variances: Mapping[str, float]
     resamples: int | None = None
     failed_resamples: int | None = None
-    asked: Rule = field(metadata={"export": False})
+    asked: Settings = field(metadata={"export": False})
     value: Value = field(metadata={"export": False})
     draws: Array | None = field(default=None, metadata={"export": False})
 
     @classmethod
-    def of(cls, rule: Rule, found: Estimates, **about: Any) -> Self:
+    def of(cls, rule: Settings, found: Estimates, **about: Any) -> Self:
         """Apply the rule. ``about`` are the fields that describe the study, such as ``n``."""
         bound = found.bounds[rule.scaling]
         value, draws = bound.value, found.draws

@@ -13,7 +13,7 @@ from belib.criteria.aggregate.cautions import method_notices, scaling_notices
 from belib.criteria.aggregate.criterion import INDIVIDUAL, POPULATION
 from belib.criteria.aggregate.hyslop import ReportedMoments
 from belib.criteria.aggregate.methods import MOMENT_METHODS, by_moments
-from belib.criteria.aggregate.result import IndividualResult, PopulationResult, Rule
+from belib.criteria.aggregate.result import IndividualResult, PopulationResult, Settings
 from belib.criteria.tost import ALPHA, few_subjects_notices
 from belib.errors import Refusal, check_choice, listing, option
 from belib.findings import note
@@ -92,7 +92,9 @@ def individual_be_from_stats(
         )
     given = {"var_i": var_i, "var_wt": var_wt, "var_wr": var_wr}
     moments = _reported(design, n, ratio, given, se, df, df_within)
-    return _result(IndividualResult, Rule(INDIVIDUAL, "hyslop", scaling, alpha), moments, endpoint)
+    return _result(
+        IndividualResult, Settings(INDIVIDUAL, "hyslop", scaling, alpha), moments, endpoint
+    )
 
 
 def population_be_from_stats(
@@ -151,7 +153,9 @@ def population_be_from_stats(
     given = {"var_i": var_i, "var_wt": var_wt, "var_wr": var_wr}
     given |= {"var_mean_t": var_mean_t, "var_mean_r": var_mean_r}
     moments = _reported(_design(sequences), n, ratio, given, se, df, df_within)
-    return _result(PopulationResult, Rule(POPULATION, method, scaling, alpha), moments, endpoint)
+    return _result(
+        PopulationResult, Settings(POPULATION, method, scaling, alpha), moments, endpoint
+    )
 
 
 def _design(sequences: str) -> Design:
@@ -261,7 +265,7 @@ def _means(squares: Mapping[str, MeanSquare]) -> MeanSquare:
     )
 
 
-def _result(kind: type[R], rule: Rule, moments: ReportedMoments, endpoint: str) -> R:
+def _result(kind: type[R], rule: Settings, moments: ReportedMoments, endpoint: str) -> R:
     var_i, var_wt, var_wr = moments.var_i, moments.var_wt.value, moments.var_wr.value
     var_d = var_i.value - var_i.share_t * var_wt - var_i.share_r * var_wr
     found = by_moments(rule, moments, {"var_wt": var_wt, "var_wr": var_wr, "var_d": var_d})

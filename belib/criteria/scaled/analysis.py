@@ -8,7 +8,7 @@ from belib.checks import check_alpha, check_flag, check_limits
 from belib.criteria.average.mixed import choose_df_method
 from belib.criteria.comparison import Comparison
 from belib.criteria.losses import guarded
-from belib.criteria.scaled.case import Case
+from belib.criteria.scaled.case import ScaledAnalysis
 from belib.criteria.scaled.result import ScaledResult
 from belib.criteria.scaled.scope import Scope, scope
 from belib.criteria.tost import ALPHA, LIMITS, within_limits
@@ -101,7 +101,7 @@ def scaled_be(
     if fixed:
         allowed = Scope(allowed.metric, "The limits are fixed, as asked")
     rounds = found.rounds_alone if round_ci is None else check_flag("round_ci", round_ci)
-    case = Case(comparison, found, allowed, check_alpha(alpha), method, df_method, rounds)
+    case = ScaledAnalysis(comparison, found, allowed, check_alpha(alpha), method, df_method, rounds)
 
     if allowed.why_not_scalable:
         result = case.fixed(fixed or LIMITS, allowed.why_not_scalable)

@@ -22,8 +22,8 @@ from belib.criteria.scaled.rules import (
     RATIO,
     SD_RATIO_LIMIT,
     VARIABILITY,
+    ScaledEstimates,
     Scaling,
-    Spread,
     meets,
     room,
     scaled_bound,
@@ -61,7 +61,7 @@ class Contrast(NamedTuple):
     method: str = "moments"
 
 
-class Within(NamedTuple):
+class WithinVariance(NamedTuple):
     """A treatment's within-subject variance, and the ``repeats`` that it comes from."""
 
     variance: float
@@ -69,7 +69,7 @@ class Within(NamedTuple):
     repeats: Mapping[Pattern, Subjects]
 
     @classmethod
-    def of(cls, repeats: Mapping[Pattern, Subjects], rule: Scaling, code: str) -> "Within":
+    def of(cls, repeats: Mapping[Pattern, Subjects], rule: Scaling, code: str) -> "WithinVariance":
         if not repeats:
             return cls(math.nan, math.nan, repeats)
         variance, df = (x.item() for x in within_variance(pattern_stats(repeats), rule, code))
@@ -85,7 +85,7 @@ class Within(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class ScaledAnalysis:
     """An endpoint before a regulator. ``fixed``, ``abel`` or ``rsabe`` decides it."""
 
     comparison: Comparison
@@ -101,11 +101,11 @@ class Case:
         return self.rule.scaling
 
     @cached_property
-    def reference(self) -> Within:
+    def reference(self) -> WithinVariance:
         return self._within(REFERENCE)
 
     @cached_property
-    def test(self) -> Within:
+    def test(self) -> WithinVariance:
         return self._within(TEST)
 
     def fixed(self, limits: Interval, basis: str, upper_bound: float = math.nan) -> ScaledResult:
@@ -143,17 +143,17 @@ class Case:
         """The FDA's bound from within-subject contrasts, or below the switch its mixed model."""
         delta, variance = self.comparison.moments.sequence_average, self.reference.variance
         bound = self._bound(delta, self.reference)
-        sd_wr, switch = math.sqrt(variance), round(math.sqrt(self.scaling.switch), 3)
-        sd = f"The reference's SD of logs is {sd_wr:.{4 if abs(sd_wr - switch) > 1e-4 else 6}f}"
+        sd_wr, changeover = math.sqrt(variance), round(math.sqrt(self.scaling.changeover), 3)
+        sd = f"The reference's SD of logs is {sd_wr:.{4 if abs(sd_wr - changeover) > 1e-4 else 6}f}"
         if not self.scaling.scales(variance):
-            basis = f"{sd}, below {switch}, so the mixed model decides without scaling"
+            basis = f"{sd}, below {changeover}, so the mixed model decides without scaling"
             return self.fixed(LIMITS, basis, bound)
         self.comparison.require_completers("the FDA's scaled test", "Check for missing values.")
         estimate, se, df, n = (value.item() for value in delta)
         ci = confidence_interval(estimate, se, df, self.alpha)
         reason = "and this rule always scales"
         if not self.scaling.narrow:
-            reason = f"at least {switch}, so the test is scaled"
+            reason = f"at least {changeover}, so the test is scaled"
         return self._result(
             Contrast(math.exp(estimate), ci, estimate, se, df, n, self._incomplete()),
             self._conditions(self.reference),
@@ -221,11 +221,11 @@ class Case:
 
     @cached_property
     def _sd_ratio_upper(self) -> float:
-        spread = Spread(math.nan, math.nan, *self.reference[:2], *self.test[:2])
+        spread = ScaledEstimates(math.nan, math.nan, *self.reference[:2], *self.test[:2])
         return float(sd_ratio_bound(spread, self.alpha))
 
-    def _within(self, code: str) -> Within:
-        within = Within.of(self.comparison.repeats(code), self.scaling, code)
+    def _within(self, code: str) -> WithinVariance:
+        within = WithinVariance.of(self.comparison.repeats(code), self.scaling, code)
         if math.isnan(within.variance) and (code == REFERENCE or self.scaling.narrow):
             raise Refusal.too_few(
                 f"{self.comparison.analysed.endpoint} has too few subjects with two values on the "
@@ -239,18 +239,18 @@ class Case:
         upper = math.exp(self.scaling.margin(var_wr))
         return Interval(1 / upper, upper) if self.scaling.scales(var_wr) else LIMITS
 
-    def _conditions(self, reference: Within) -> list[Condition]:
+    def _conditions(self, reference: WithinVariance) -> list[Condition]:
         """What the rule asks, given a variance of the reference, put into words."""
         scaled = bool(self.scaling.scales(reference.variance))
         asked = self.scaling.conditions(scaled, self._contrasts if self.scaling.theta else ())
         return [self._condition(test, source, reference) for test, source in asked]
 
-    def _condition(self, test: str, source: str, reference: Within) -> Condition:
+    def _condition(self, test: str, source: str, reference: WithinVariance) -> Condition:
         if source == MODEL:
             estimate, se, df, kind = self._average.estimate, self._average.se, self._average.df, ""
         else:
             (estimate, se, df), kind = (x.item() for x in self._contrasts[source][:3]), source
-        spread = Spread(se, df, *reference[:2], *self.test[:2])
+        spread = ScaledEstimates(se, df, *reference[:2], *self.test[:2])
         met = bool(meets(self.scaling, test, estimate, spread, self.alpha, self.rounds))
         if test == RATIO:
             point = Interval(math.exp(estimate), math.exp(estimate))
@@ -275,8 +275,8 @@ class Case:
             return {"": literal}
         return {"": literal, "period-free ": period_free}
 
-    def _bound(self, delta: Difference, reference: Within) -> float:
-        spread = Spread(delta.se.item(), delta.df.item(), *reference[:2])
+    def _bound(self, delta: Difference, reference: WithinVariance) -> float:
+        spread = ScaledEstimates(delta.se.item(), delta.df.item(), *reference[:2])
         theta = self.scaling.theta or math.nan
         return float(scaled_bound(delta.estimate.item(), spread, theta, self.alpha))
 
@@ -290,7 +290,7 @@ class Case:
         reference, order = self.reference, self.comparison.analysed.subjects
         residuals, fences, subjects, others = find_outliers(reference.repeats, order)
         if subjects:
-            reference = Within.of(others, self.scaling, REFERENCE)
+            reference = WithinVariance.of(others, self.scaling, REFERENCE)
             try:
                 passed = all(condition.met for condition in self._conditions(reference))
             except DataError:  # below the switch, and the mixed model has no fit

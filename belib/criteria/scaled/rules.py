@@ -34,19 +34,19 @@ MODEL = "model"
 class Scaling:
     """The constants of a scaled rule, and its conditions.
 
-    It scales from the reference's within-subject variance ``switch`` onwards. A rule with
+    It scales from the reference's within-subject variance ``changeover`` onwards. A rule with
     a ``theta`` tests δ² − θ·σ²WR ≤ 0; the others expand the limits of the confidence interval
     until that variance reaches ``cap``.
     """
 
-    switch: float
+    changeover: float
     cap: float = math.inf
     theta: float | None = None
     narrow: bool = False
 
     def scales(self, var_wr: ArrayLike) -> Array:
         """Whether the variance is high enough to scale. Only the FDA's switch is inclusive."""
-        return (np.greater if self.theta is None else np.greater_equal)(var_wr, self.switch)
+        return (np.greater if self.theta is None else np.greater_equal)(var_wr, self.changeover)
 
     def margin(self, var_wr: ArrayLike) -> Array:
         """The log of the upper limit. For the FDA's rules it is the limit implied by θ."""
@@ -81,7 +81,7 @@ SCALING = {
 }
 
 
-class Spread(NamedTuple):
+class ScaledEstimates(NamedTuple):
     """All that a rule needs besides the estimate of δ: its error, and the variances.
 
     Only ``fda-nti`` reads ``var_wt`` and ``df_wt``.
@@ -95,7 +95,9 @@ class Spread(NamedTuple):
     df_wt: ArrayLike = math.nan
 
 
-def scaled_bound(estimate: ArrayLike, spread: Spread, theta: float, alpha: float = ALPHA) -> Array:
+def scaled_bound(
+    estimate: ArrayLike, spread: ScaledEstimates, theta: float, alpha: float = ALPHA
+) -> Array:
     """The FDA's upper 1 − alpha confidence bound of δ² − θ·σ²WR, by Howe's method."""
     return howe.upper_bound(
         howe.mean_component(estimate, spread.se, spread.df, alpha, unbiased=True),
@@ -103,7 +105,7 @@ def scaled_bound(estimate: ArrayLike, spread: Spread, theta: float, alpha: float
     )
 
 
-def sd_ratio_bound(spread: Spread, alpha: float = ALPHA) -> Array:
+def sd_ratio_bound(spread: ScaledEstimates, alpha: float = ALPHA) -> Array:
     """The upper 1 − alpha confidence bound of σWT/σWR."""
     ratio = np.divide(spread.var_wt, spread.var_wr)
     return np.sqrt(variance_ratio_interval(ratio, spread.df_wt, spread.df_wr, alpha)[1])
@@ -113,7 +115,7 @@ def meets(
     rule: Scaling,
     test: str,
     estimate: ArrayLike,
-    spread: Spread,
+    spread: ScaledEstimates,
     alpha: float,
     rounded: bool = False,
 ) -> Array:
@@ -130,7 +132,7 @@ def meets(
     return within_limits(*interval, limits, rounded=rounded)
 
 
-def room(rule: Scaling, test: str, spread: Spread, alpha: float) -> Array:
+def room(rule: Scaling, test: str, spread: ScaledEstimates, alpha: float) -> Array:
     """The largest |δ̂| that meets one test."""
     if test == RATIO:
         return np.array(_ORDINARY_MARGIN)
@@ -145,9 +147,9 @@ def room(rule: Scaling, test: str, spread: Spread, alpha: float) -> Array:
 def passes(
     rule: Scaling,
     estimate: ArrayLike,
-    spread: Spread,
+    spread: ScaledEstimates,
     alpha: float = ALPHA,
-    contrasts: Mapping[str, tuple[ArrayLike, Spread]] | None = None,
+    contrasts: Mapping[str, tuple[ArrayLike, ScaledEstimates]] | None = None,
 ) -> Array:
     """Whether all of the rule's conditions are met, without rounding.
 
@@ -162,7 +164,7 @@ def passes(
     return np.where(rule.scales(spread.var_wr), met(True), met(False)) & ~np.isnan(spread.var_wr)
 
 
-def largest_estimate(rule: Scaling, spread: Spread, alpha: float = ALPHA) -> Array:
+def largest_estimate(rule: Scaling, spread: ScaledEstimates, alpha: float = ALPHA) -> Array:
     """The pass region: a study passes when |δ̂| is at most this. It is 0 when none can."""
 
     def largest(scaled: bool) -> Array:
@@ -173,7 +175,7 @@ def largest_estimate(rule: Scaling, spread: Spread, alpha: float = ALPHA) -> Arr
     return np.maximum(np.where(scales, largest(True), largest(False)), 0)
 
 
-def bound_root(spread: Spread, theta: float, alpha: float = ALPHA) -> Array:
+def bound_root(spread: ScaledEstimates, theta: float, alpha: float = ALPHA) -> Array:
     """The largest |δ̂| at which ``scaled_bound`` is at most 0, or 0 if there is none."""
     variance = howe.variance_component(np.multiply(-theta, spread.var_wr), spread.df_wr, alpha)
     se2 = np.square(spread.se)

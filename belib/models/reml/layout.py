@@ -29,7 +29,7 @@ Effect = tuple[str, str, str]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Strata:
     """All that depends on the patterns alone, for C cells, S strata and p fixed effects.
 
     The last fixed effect is δ.
@@ -77,14 +77,14 @@ class Layout:
 
 
 @lru_cache(maxsize=16)
-def layout_of(patterns: tuple[Pattern, ...]) -> Layout:
+def layout_of(patterns: tuple[Pattern, ...]) -> Strata:
     """Lay out the patterns of a study of T and R."""
     designs, reference_weights = _fixed_effects(patterns)
     cells = [(i, pair) for i, pattern in enumerate(patterns) for pair in _pairs(pattern)]
     kinds = [_kind(patterns[i], pair) for i, pair in cells]
     strata = sorted(set(kinds))
     design = np.array([pair.T @ designs[i] for i, pair in cells])
-    return Layout(
+    return Strata(
         block=np.array([i for i, _ in cells]),
         rotations=tuple(pair for _, pair in cells),
         stratum=np.array([strata.index(kind) for kind in kinds]),

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from belib.models.patterns import PatternStats
-from belib.models.reml.layout import Layout, layout_of
+from belib.models.reml.layout import Strata, layout_of
 from belib.models.small_matrices import aliased, members, sweep, times
 from belib.results import Array
 
@@ -22,7 +22,7 @@ _ROUNDING_ERROR = 1e-10
 class Sample:
     """A batch of studies in pairs. A last axis of 1 means that all studies share the value."""
 
-    layout: Layout
+    layout: Strata
     count: Array  # (C, B)
     mean: Array  # (C, 2, B)
     scatter: Array  # (S, 2, 2, B)

@@ -16,7 +16,7 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Cm, Pt, RGBColor
 from markdown_it.tree import SyntaxTreeNode
 
-from belib.publish.blocks import Block, Box, Figure, Heading, Prose, Table
+from belib.publish.blocks import Block, Box, Figure, Heading, PageTable, Prose
 from belib.publish.document import DISCLAIMER, Document
 from belib.publish.formats import markup, widths
 from belib.publish.formats.linear import linear
@@ -99,7 +99,7 @@ def _block(block: Block, word: Any) -> str:
             return _paragraph(_inline(text), f"Heading{min(level, 3)}")
         case Prose(markdown):
             return _prose(SyntaxTreeNode(markup.parser().parse(markdown)).children)
-        case Table():
+        case PageTable():
             parts = widths.panels(block)
             return "".join(_caption(p.label, p.caption, _KEEP) + _table(p) for p in parts)
         case Figure():
@@ -217,16 +217,18 @@ def _markdown_table(node: SyntaxTreeNode) -> str:
     texts = [[cell.children[0].content for cell in row] for row in rows]
     runs = [[_inline(cell) for cell in row] for row in rows[1:]]
     header = [(i, 1, _inline(cell, frozenset([_BOLD]))) for i, cell in enumerate(rows[0])]
-    return _grid(Table("", texts[:1], texts[1:]), [header], runs)
+    return _grid(PageTable("", texts[:1], texts[1:]), [header], runs)
 
 
-def _table(table: Table) -> str:
+def _table(table: PageTable) -> str:
     header = [[(i, n, _run(text, _BOLD)) for i, n, text in row] for row in table.header_spans()]
     return _grid(table, header, (map(_run, row) for row in table.sparse_rows()))
 
 
 def _grid(
-    table: Table, header: Sequence[Sequence[tuple[int, int, str]]], rows: Iterable[Iterable[str]]
+    table: PageTable,
+    header: Sequence[Sequence[tuple[int, int, str]]],
+    rows: Iterable[Iterable[str]],
 ) -> str:
     """A table with rules above and below, whose header repeats on each page. Cells hold runs."""
     if not table.columns:
@@ -234,8 +236,8 @@ def _grid(
     digits = widths.column_widths(table)
     style = "TableTextSmall" if sum(digits) > widths.PAGE + 0.5 else "TableText"
     twips = [int(_WIDTH.twips * width / max(sum(digits), widths.PAGE)) for width in digits]
-    sides = [_RIGHT if figures else "" for figures in table.figures]
-    for i in table.after_figures():
+    sides = [_RIGHT if figures else "" for figures in table.numeric]
+    for i in table.after_numbers():
         sides[i] = '<w:ind w:left="140"/>'
 
     def cell(first: int, span: int, runs: str, look: str, fill: str = "") -> str:

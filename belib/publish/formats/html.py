@@ -10,7 +10,7 @@ from xml.etree.ElementTree import tostring
 from markdown_it import MarkdownIt
 from markdown_it.token import Token
 
-from belib.publish.blocks import Block, Box, Figure, Heading, Prose, Table
+from belib.publish.blocks import Block, Box, Figure, Heading, PageTable, Prose
 from belib.publish.document import DISCLAIMER, Document
 from belib.publish.formats import markup
 from belib.publish.formats.widths import panels
@@ -57,7 +57,7 @@ def _block(block: Block, parser: MarkdownIt) -> str:
             return f"<h{level + 1}>{parser.renderInline(markdown)}</h{level + 1}>"
         case Prose(markdown):
             return parser.render(markdown)
-        case Table():
+        case PageTable():
             # Short names of rows, such as AUC0-inf, stay on one line.
             names = (text for column in block.columns[: block.stubs] for text in column)
             look = "table" if max(map(len, names), default=0) > _SHORT_NAME else "table short-names"

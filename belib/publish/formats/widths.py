@@ -3,7 +3,7 @@
 from dataclasses import replace
 from heapq import nlargest
 
-from belib.publish.blocks import Table
+from belib.publish.blocks import PageTable
 
 PAGE = 100
 # A table may be this much wider, and is then set in smaller type.
@@ -20,24 +20,24 @@ def length(text: str) -> float:
     return len(text) - 0.45 * narrow + 0.45 * wide + 0.9 * ideographs
 
 
-def extents(table: Table) -> list[tuple[float, float]]:
+def extents(table: PageTable) -> list[tuple[float, float]]:
     """For each column, the width at which no number or word breaks, and at which no line does."""
     found = []
     for position, column in enumerate(table.columns):
         texts = nlargest(20, set(column), key=len)
         headings = [row[position] for row in table.header]
         unbroken = [word for text in [*texts, *headings] for word in text.split()]
-        if table.figures[position]:
+        if table.numeric[position]:
             unbroken += texts
         # Headings are bold, and so a little wider.
         least = min(1.05 * max(map(length, unbroken), default=1), _LONGEST_UNBROKEN)
         most = max([least, *(1.05 * length(text) for text in [*texts, *headings[-1:]])])
-        padding = _PADDING * (1.75 if position in table.after_figures() else 1)
+        padding = _PADDING * (1.75 if position in table.after_numbers() else 1)
         found.append((least + padding, most + padding))
     return found
 
 
-def column_widths(table: Table) -> list[float]:
+def column_widths(table: PageTable) -> list[float]:
     """Widths that fill the page, or exceed it if the numbers would otherwise break."""
     least, most = zip(*extents(table), strict=True)
     if sum(most) <= PAGE:
@@ -53,7 +53,7 @@ def column_widths(table: Table) -> list[float]:
     return widths
 
 
-def panels(table: Table) -> list[Table]:
+def panels(table: PageTable) -> list[PageTable]:
     """The table itself, or if it is too wide for a page, its columns in parts of like width."""
     least = [width for width, _ in extents(table)]
     stubs = table.stubs or 1

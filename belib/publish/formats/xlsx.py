@@ -9,7 +9,7 @@ from typing import Any
 
 from xlsxwriter import Workbook
 
-from belib.publish.blocks import Table
+from belib.publish.blocks import PageTable
 from belib.publish.document import DISCLAIMER, Document
 from belib.publish.formats import widths
 
@@ -27,7 +27,7 @@ def render(document: Document) -> bytes:
     with Workbook(content, _OPTIONS) as book:
         book.set_properties({"title": document.title})
         look = cache(lambda **properties: book.add_format({"valign": "top", **properties}))
-        tables = [block for block in document.blocks if isinstance(block, Table)]
+        tables = [block for block in document.blocks if isinstance(block, PageTable)]
         _front(_sheet(book, "Verdict"), document, tables, look)
         for table in tables:
             _table(_sheet(book, table.label), table, look)
@@ -55,7 +55,7 @@ def _make_room(sheet: Any, row: int, texts: Iterable[str], width: float) -> None
         sheet.set_row(row, min(lines * _LINE_HEIGHT + 2, _TALLEST_ROW))
 
 
-def _front(sheet: Any, document: Document, tables: list[Table], look: Any) -> None:
+def _front(sheet: Any, document: Document, tables: list[PageTable], look: Any) -> None:
     plain, bold = look(text_wrap=True), look(bold=True, text_wrap=True)
     lines = [("Report", document.title, bold, bold), ("", document.subtitle, plain, plain), None]
     for box in document.boxes:
@@ -81,10 +81,10 @@ def _front(sheet: Any, document: Document, tables: list[Table], look: Any) -> No
         sheet.write_url(row, 0, f"internal:'{table.label}'!A1", string=table.label)
 
 
-def _table(sheet: Any, table: Table, look: Any) -> None:
+def _table(sheet: Any, table: PageTable, look: Any) -> None:
     _write(sheet, 0, 0, f"{table.label}. {table.caption}", look(bold=True))
-    sides: list[dict[str, Any]] = [{"align": "right" if f else "left"} for f in table.figures]
-    for column in table.after_figures():
+    sides: list[dict[str, Any]] = [{"align": "right" if f else "left"} for f in table.numeric]
+    for column in table.after_numbers():
         sides[column]["indent"] = 1
     for column, (_, most) in enumerate(widths.extents(table)):
         sheet.set_column(column, column, min(most + 1, _WIDEST_COLUMN))

@@ -50,10 +50,10 @@ class Request:
 
 @dataclass(slots=True, eq=False)
 class Dose:
-    """One subject's turn on one treatment, under the file's labels; empty where it gives none.
+    """One subject's period on one treatment, under the file's labels; empty where it gives none.
 
-    The schedule adds the treatment's ``code``, the subject's ``plan`` of codes, and the dose's
-    ``turn`` in it, from 1. A dose that is not ``measured`` may be left without a turn.
+    The schedule adds the treatment's ``code``, the subject's ``planned`` sequence of codes, and
+    the ``period_no`` in it, from 1. A dose that is not ``measured`` may be left without one.
     """
 
     row: int
@@ -66,8 +66,8 @@ class Dose:
     study: str = ""
     measured: bool = False
     code: str = ""
-    plan: tuple[str, ...] = ()
-    turn: int = 0
+    planned: tuple[str, ...] = ()
+    period_no: int = 0
 
 
 class Cells(NamedTuple):

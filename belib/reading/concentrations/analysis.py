@@ -6,7 +6,7 @@ from typing import Any
 from belib.errors import check_choice
 from belib.exposure.analysis import analyse_profiles
 from belib.exposure.result import NcaResult
-from belib.exposure.rules import NCA_OPTIONS, Rules, Span
+from belib.exposure.rules import NCA_OPTIONS, NcaRules, Span
 from belib.reading.concentrations.layout import CONCENTRATION_ROLES
 from belib.reading.concentrations.profiles import read_profiles
 from belib.reading.files import Columns, Source, Table, read_table
@@ -92,7 +92,7 @@ def nca(
     >>> belib.nca(pd.DataFrame(samples)).table[["Cmax", "AUC0-t", "half_life"]].to_numpy()
     array([[10., 32.,  2.]])
     """
-    rules = Rules(
+    rules = NcaRules(
         auc_method=auc_method,
         partial_areas=partial_areas,
         lambda_z_times=lambda_z_times,
@@ -121,5 +121,5 @@ def nca_of_table(table: Table, columns: Columns | None = None, /, **options: Any
     """``nca`` of a table that ``read_study`` has read."""
     for name in options:
         check_choice("option of nca", name, NCA_OPTIONS)
-    rules = Rules(**options, nested=True)
+    rules = NcaRules(**options, nested=True)
     return analyse_profiles(read_profiles(table, columns or {}, rules), rules, table.name)

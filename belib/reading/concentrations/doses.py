@@ -7,7 +7,7 @@ import pandas as pd
 
 from belib.errors import DataError, Refusal, quote, rows
 from belib.exposure.metrics import NEAR_DOSE, ON_TIME
-from belib.exposure.rules import Rules
+from belib.exposure.rules import NcaRules
 from belib.findings import Notices
 from belib.reading.columns.roles import naming
 from belib.reading.concentrations.sampling import (
@@ -36,7 +36,7 @@ def timed_from_dose(
     records: pd.DataFrame,
     roles: Mapping[str, str],
     columns: Columns,
-    rules: Rules,
+    rules: NcaRules,
     notices: Notices,
 ) -> tuple[pd.DataFrame, Array]:
     """The samples up to the next dose, and the time of each profile's first dose.
@@ -74,7 +74,7 @@ def timed_from_dose(
 
 
 def _origins(
-    doses: pd.DataFrame, samples: pd.DataFrame, count: int, rules: Rules, notices: Notices
+    doses: pd.DataFrame, samples: pd.DataFrame, count: int, rules: NcaRules, notices: Notices
 ) -> tuple[pd.DataFrame, Array]:
     """When each profile's analysed dose was given, on both clocks, and its first dose from then."""
     origin = pd.DataFrame(float(rules.dose_time or 0), range(count), _CLOCKS)
@@ -150,7 +150,7 @@ def _nearest_dose(records: pd.DataFrame, dose_time: pd.Series) -> pd.Series:
     return nearest["dose"].set_axis(own.index).reindex(records.index).fillna(dose_time)
 
 
-def _analysed_dose(doses: pd.DataFrame, samples: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+def _analysed_dose(doses: pd.DataFrame, samples: pd.DataFrame, rules: NcaRules) -> pd.DataFrame:
     """The times of the recorded dose to analyse, by profile."""
     first = doses.groupby("profile")["time"].transform("min")
     doses = doses.assign(since_first=doses["time"] - first)
@@ -190,7 +190,7 @@ def _several_doses(
     samples: pd.DataFrame,
     roles: Mapping[str, str],
     columns: Columns,
-    rules: Rules,
+    rules: NcaRules,
 ) -> DataError:
     gaps = doses.sort_values("time").groupby("profile")["time"].diff()
     tau = rounded(gaps.median(), 2)
@@ -207,7 +207,7 @@ def _several_doses(
     return Refusal.layout(message)
 
 
-def _refuse_steady_state(table: Table, rules: Rules) -> None:
+def _refuse_steady_state(table: Table, rules: NcaRules) -> None:
     """NONMEM's SS says that a dose has been repeated, though the file records it once."""
     for column in table.named("ss"):
         if (steady := table.passing(column, is_positive) & table.events).any():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, quote, quoted, rows
-from belib.exposure.rules import Rules
+from belib.exposure.rules import NcaRules
 from belib.findings import Notices, note, warning
 from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import possible
@@ -71,7 +71,7 @@ def marking_columns(table: Table) -> list[str]:
 
 
 def read_rows(
-    table: Table, column: str, profile: Array, rules: Rules, problems: Problems, notices: Notices
+    table: Table, column: str, profile: Array, rules: NcaRules, problems: Problems, notices: Notices
 ) -> pd.DataFrame:
     """The meaning of each row.
 
@@ -223,7 +223,7 @@ def _negative(
     column: str,
     values: Array,
     negative: Array,
-    rules: Rules,
+    rules: NcaRules,
     problems: Problems,
     notices: Notices,
 ) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from belib.errors import Refusal, quote, quoted, rows
 from belib.exposure.analysis import Profiles
 from belib.exposure.metrics import Curves
-from belib.exposure.rules import Rules
+from belib.exposure.rules import NcaRules
 from belib.findings import Finding, Notices, warning
 from belib.reading.columns.roles import absent, likely_roles, match_roles, refuse_mixtures
 from belib.reading.columns.rows import refuse_blanks, role_cells, without_summaries
@@ -44,7 +44,7 @@ _OUT_OF_SCOPE = (
 )
 
 
-def read_profiles(table: Table, columns: Columns, rules: Rules) -> Profiles:
+def read_profiles(table: Table, columns: Columns, rules: NcaRules) -> Profiles:
     """Find the columns, read the numbers, and check that each profile is one curve."""
     table, roles = _with_roles(table, columns)
     notices = Notices([*table.notices, *_out_of_scope(table)])

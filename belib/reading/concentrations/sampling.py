@@ -8,7 +8,7 @@ import pandas as pd
 
 from belib.errors import Refusal, quote, rows
 from belib.exposure.metrics import ON_TIME
-from belib.exposure.rules import Rules
+from belib.exposure.rules import NcaRules
 from belib.findings import Notices
 from belib.reading.columns.roles import naming
 from belib.reading.columns.rows import refuse_duplicates
@@ -25,7 +25,7 @@ _LEAST_RUN = 5
 
 
 def unrecorded_doses(
-    samples: pd.DataFrame, origin: pd.Series, rules: Rules, notices: Notices
+    samples: pd.DataFrame, origin: pd.Series, rules: NcaRules, notices: Notices
 ) -> pd.DataFrame:
     """The profile and time of each later dose. They are refused unless the rules allow for them."""
     later = _second_curves(samples)
@@ -79,7 +79,7 @@ def _second_curves(samples: pd.DataFrame) -> pd.DataFrame:
     return samples.assign(tau=np.minimum(pause.where(trough, time), remaining))[found & common]
 
 
-def check_start(samples: pd.DataFrame, rules: Rules, *, time_of_day: bool) -> None:
+def check_start(samples: pd.DataFrame, rules: NcaRules, *, time_of_day: bool) -> None:
     """Refuse a clock that did not start at the dose."""
     by_profile = samples.groupby("profile")
     first = samples.assign(
@@ -106,7 +106,7 @@ def check_start(samples: pd.DataFrame, rules: Rules, *, time_of_day: bool) -> No
     )
 
 
-def check_interval(samples: pd.DataFrame, rules: Rules) -> None:
+def check_interval(samples: pd.DataFrame, rules: NcaRules) -> None:
     """Refuse a ``dose_time`` or a ``tau`` that misses the samples."""
     within = (samples["time"] > 0) & (samples["time"] <= (rules.tau or np.inf) / ON_TIME)
     if within.groupby(samples["profile"]).sum().median() < _LEAST_IN_INTERVAL:
@@ -154,7 +154,7 @@ def check_curves(samples: pd.DataFrame, others: pd.DataFrame, columns: Columns) 
         )
 
 
-def check_baselines(samples: pd.DataFrame, first_dose: Array, rules: Rules) -> None:
+def check_baselines(samples: pd.DataFrame, first_dose: Array, rules: NcaRules) -> None:
     """Refuse a correction for which there is no sample."""
     if not rules.baseline:
         return

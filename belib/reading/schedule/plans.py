@@ -27,7 +27,7 @@ def subject_plans(
     doses: list[Dose], coding: Coding, columns: Columns, notices: Notices, problems: Problems
 ) -> Mapping[str, Plan]:
     """The planned treatments of each subject. A subject with no values may be left without."""
-    labels, periods = labels_of(doses, "sequence"), max(dose.turn for dose in doses)
+    labels, periods = labels_of(doses, "sequence"), max(dose.period_no for dose in doses)
     by_label = _spelt_plans(labels, coding)
     if not by_label and (periods == 1 or (not periods and one_each(doses))):
         return _parallel_plans(doses, columns, problems)
@@ -36,7 +36,7 @@ def subject_plans(
         if one_each(measured := [dose for dose in doses if dose.measured]):
             return _parallel_plans(measured, columns, problems)
         return _paired_plans(doses, coding, notices)
-    dated = [dose for dose in doses if dose.turn]
+    dated = [dose for dose in doses if dose.period_no]
     if not labels:
         notices.note(
             "sequences-inferred", "The sequences were told from the periods and treatments."
@@ -136,7 +136,7 @@ def _coded_plans(doses: list[Dose], periods: int, problems: Problems) -> dict[st
         return spelt
     plans = {}
     for label, own in sequences.items():
-        given = [[d.code for d in own if d.code and d.turn == at + 1] for at in range(periods)]
+        given = [[d.code for d in own if d.code and d.period_no == at + 1] for at in range(periods)]
         if all(given):
             plans[label] = tuple(map(_commonest, given))
         else:
@@ -153,7 +153,9 @@ def _in_other_letters(doses: list[Dose], labels: list[str], periods: int) -> dic
     spelt = {label: spell(label.casefold()) for label in labels}
     if not all(label.isalpha() and len(spelt[label]) == periods for label in labels):
         return {}
-    given = grouped((dose for dose in doses if dose.code), lambda d: spelt[d.sequence][d.turn - 1])
+    given = grouped(
+        (dose for dose in doses if dose.code), lambda d: spelt[d.sequence][d.period_no - 1]
+    )
     meaning = {letter: _commonest([dose.code for dose in own]) for letter, own in given.items()}
     if len(set(meaning.values())) < len(set().union(*spelt.values())):
         return {}
@@ -166,7 +168,7 @@ def _observed_plans(
     """Each subject's sequence: that of the only complete order which fits their rows."""
     given: dict[str, list[str]] = defaultdict(lambda: [""] * periods)
     for dose in doses:
-        given[dose.subject][dose.turn - 1] = dose.code
+        given[dose.subject][dose.period_no - 1] = dose.code
     orders = {tuple(codes) for codes in given.values()}
     complete = sorted(order for order in orders if all(order))
     if len(complete) > MAX_SEQUENCES:

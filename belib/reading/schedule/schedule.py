@@ -65,13 +65,13 @@ def schedule(
     with Problems() as problems:
         plans = subject_plans(doses, coding, columns, notices, problems)
         _place(doses, plans, coding, columns, problems)
-    if stray := [dose for dose in doses if dose.measured and not dose.turn]:
+    if stray := [dose for dose in doses if dose.measured and not dose.period_no]:
         raise Refusal.data(f"The period of {rows_of(stray)} cannot be told. Fill it in.")
     if unused := sorted(coding.labels.keys() - {code for plan in plans.values() for code in plan}):
         raise Refusal.too_few(
             f"No subject has a value for the {noun} {quote(coding.labels[unused[0]])}."
         )
-    doses = [dose for dose in doses if dose.turn]
+    doses = [dose for dose in doses if dose.period_no]
     _check_design(doses, set(plans.values()), columns, notices)
     # Rows with an empty period or treatment have only now found their place.
     with Problems() as problems:
@@ -136,7 +136,7 @@ def _treatments_from_sequences(doses: list[Dose], columns: Columns, notices: Not
     _number_periods(doses, max(map(len, spelt)), Notices())
     for dose in doses:
         order = orders.get(dose.sequence, ())
-        dose.treatment = order[dose.turn - 1] if 0 < dose.turn <= len(order) else ""
+        dose.treatment = order[dose.period_no - 1] if 0 < dose.period_no <= len(order) else ""
 
 
 def _planned_periods(doses: list[Dose]) -> int:
@@ -157,10 +157,10 @@ def _number_periods(doses: list[Dose], planned: int, notices: Notices) -> None:
             "Write periods as 1, P1 or I."
         )
     for dose in doses:
-        dose.turn = numbers[dose.period] or 0
-    if any(dose.turn > planned for dose in doses):
+        dose.period_no = numbers[dose.period] or 0
+    if any(dose.period_no > planned for dose in doses):
         _restart_in_cohorts(doses, notices)
-    present = sorted({dose.turn for dose in doses})
+    present = sorted({dose.period_no for dose in doses})
     last = planned or len(present)
     if last > MAX_PERIODS:
         raise Refusal.too_large(
@@ -169,8 +169,8 @@ def _number_periods(doses: list[Dose], planned: int, notices: Notices) -> None:
     if present and present[0] != 1 and present == list(range(present[0], present[0] + last)):
         notices.note("periods-renumbered", f"Period {present[0]} of the file is shown as period 1.")
         for dose in doses:
-            dose.turn += 1 - present[0]
-    elif outside := [dose for dose in doses if not 1 <= dose.turn <= last]:
+            dose.period_no += 1 - present[0]
+    elif outside := [dose for dose in doses if not 1 <= dose.period_no <= last]:
         raise Refusal.data(
             f"The period in {rows_of(outside)} is outside 1 to {last} (the file has periods "
             f"{listing(present)}). Number the periods in order from 1; if they run on from one "
@@ -181,7 +181,7 @@ def _number_periods(doses: list[Dose], planned: int, notices: Notices) -> None:
 def _restart_in_cohorts(doses: list[Dose], notices: Notices) -> None:
     """Groups or stages dosed one after another may have periods 1 and 2, then 3 and 4."""
     cohorts = grouped(doses, lambda dose: (dose.stage, dose.group))
-    turns = {name: [dose.turn for dose in own] for name, own in cohorts.items()}
+    turns = {name: [dose.period_no for dose in own] for name, own in cohorts.items()}
     spans = sorted((min(own), max(own)) for own in turns.values())
     equal = len({last - first for first, last in spans}) == 1
     following = all(later[0] == earlier[1] + 1 for earlier, later in pairwise(spans))
@@ -193,7 +193,7 @@ def _restart_in_cohorts(doses: list[Dose], notices: Notices) -> None:
         for name, own in cohorts.items():
             before = min(turns[name]) - 1
             for dose in own:
-                dose.turn -= before
+                dose.period_no -= before
 
 
 def _place(
@@ -206,16 +206,18 @@ def _place(
     """Fill in what each dose's plan determines, and refuse the doses that contradict it."""
     contrary = []
     for dose in doses:
-        dose.plan = plan = plans.get(dose.subject, ())
-        if not dose.turn and plan.count(dose.code) == 1:
-            dose.turn = plan.index(dose.code) + 1
-        if not 0 < dose.turn <= len(plan):
-            dose.turn = 0
-        elif dose.code in ("", plan[dose.turn - 1]) or len(plan) == 1:
-            dose.code = plan[dose.turn - 1]
+        dose.planned = plan = plans.get(dose.subject, ())
+        if not dose.period_no and plan.count(dose.code) == 1:
+            dose.period_no = plan.index(dose.code) + 1
+        if not 0 < dose.period_no <= len(plan):
+            dose.period_no = 0
+        elif dose.code in ("", plan[dose.period_no - 1]) or len(plan) == 1:
+            dose.code = plan[dose.period_no - 1]
         else:
             contrary.append(dose)
-    if unplaced := [dose for dose in doses if dose.plan and dose.measured and not dose.turn]:
+    if unplaced := [
+        dose for dose in doses if dose.planned and dose.measured and not dose.period_no
+    ]:
         problems.add(
             f"The period of {rows_of(unplaced)} is not given, and the sequence and treatment do "
             "not determine it. Add it, or name its column with "
@@ -226,8 +228,8 @@ def _place(
         doubt = f"Is {quote(coding.labels[REFERENCE])} the reference? " if swapped else ""
         problems.add(
             f"The treatment contradicts the sequence in {rows_of(contrary)}: subject "
-            f"{quote(first.subject)} of sequence {sequence_name(first.plan)} has "
-            f"{quote(coding.labels[first.code])} in period {first.turn}. "
+            f"{quote(first.subject)} of sequence {sequence_name(first.planned)} has "
+            f"{quote(coding.labels[first.code])} in period {first.period_no}. "
             f"{doubt}Correct the sequence, the period or the treatment."
         )
 
@@ -295,7 +297,7 @@ def _refuse_hidden_order(
 
 def _drop_idle_groups(doses: list[Dose], notices: Notices) -> None:
     if len({dose.group for dose in doses}) > 1:
-        if not same_partition((dose.group for dose in doses), (dose.plan for dose in doses)):
+        if not same_partition((dose.group for dose in doses), (dose.planned for dose in doses)):
             return
         notices.note(
             "groups-are-sequences",

@@ -117,8 +117,8 @@ def refuse_repeats(doses: list[Dose], others: pd.DataFrame, noun: str, problems:
     """Refuse two rows for one dose. ``others`` has the unused columns, by row of the file."""
     if noun == "population":
         role, what = "subject", "row"
-    elif any(dose.turn for dose in doses):
-        role, what = "turn", "period"
+    elif any(dose.period_no for dose in doses):
+        role, what = "period_no", "period"
     elif labels_of(doses, "period"):
         role, what = "period", "period"
     else:
