@@ -18,7 +18,7 @@ launch_buttons:
 
 sphinx:
   recursive_update: true
-  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, belib.publish.book_citations]
+  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, belib.app.book_citations]
   config:
     add_module_names: false
     autodoc_typehints: none

@@ -2,7 +2,7 @@
 
 import sys
 
-from belib.cli import main
+from belib.app.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from belib.criteria.scaled.rules import SCALING, Scaling
-from belib.criteria.tost import LIMITS, MINIMUM_SUBJECTS
 from belib.errors import Refusal, check_choice, option
 from belib.results import Interval
-from belib.study.design import REPLICATE_KINDS
+from belib.stats.criteria.scaled import SCALING, Scaling
+from belib.stats.criteria.tost import LIMITS, MINIMUM_SUBJECTS
+from belib.stats.design import REPLICATE_KINDS
 from belib.study.study import Study
 
 ORDINARY, HIGHLY_VARIABLE, NARROW = DRUGS = "ordinary", "highly-variable", "narrow"

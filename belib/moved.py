@@ -12,12 +12,19 @@ from typing import Any
 
 # For each old module, the modules that now hold its names. A name that changed is OLD=NEW.
 MOVED: dict[str, dict[str, str]] = {
+    "cli": {"app.cli": "main"},
     "publish.page": {"page": "compare conclude figure finding open_study record say show table"},
     "criteria.verdict": {"page.earlier": "judge=judge_claim", "verdict.verdict": "as_shown"},
     "criteria.aggregate.verdict": {"page.earlier": "judge_aggregate"},
+    "criteria.aggregate.analysis": {
+        "methods.aggregate.result": "INDIVIDUAL_METHODS POPULATION_METHODS"
+    },
+    "criteria.historical": {"methods.history": "historical_rules"},
     "criteria.in_vitro": {"page.earlier": "judge_containers"},
+    "planning.protocol": {"methods.planning.protocol": "plan_protocol"},
     "planning.two_stage_be": {"page.earlier": "two_stage_verdict"},
-    "plots.simulation": {"plots.simulation": "type1_errors=draw"},
+    "plots.retrospective": {"sections.retrospective": "among_published"},
+    "plots.simulation": {"sections.simulation": "type1_errors=draw"},
     "sections.bayes": {"page.earlier": "conclude=conclude_bayes"},
     "sections.bridging": {
         "page.inputs": "from_summaries",
@@ -30,7 +37,7 @@ MOVED: dict[str, dict[str, str]] = {
         "verdict.verdict": "as_shown=Verdict.as_shown",
     },
     "sections.in_vitro": {"page.inputs": "analyse_containers"},
-    "sections.planning": {"planning.protocol": "headline=Protocol.headline"},
+    "sections.planning": {"methods.planning.protocol": "headline=Protocol.headline"},
     "sections.retrospective": {"page.inputs": "published_results"},
     "sections.scaled": {
         "verdict.assess": "verdicts=assess_scaled",
@@ -39,6 +46,7 @@ MOVED: dict[str, dict[str, str]] = {
     },
     "sections.study": {"sections.opening": "treatment_names"},
     "sections.summaries": {"page.inputs": "open_another"},
+    "simulation.risks": {"methods.simulation.risks": "study_risks"},
 }
 
 

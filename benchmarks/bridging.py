@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 import belib
-from belib.criteria.bridging.bootstrap import bootstrap
-from belib.criteria.bridging.samples import Samples
+from belib.methods.bridging.result import Samples
 from belib.resources import DATA
+from belib.stats.criteria.bridging import bootstrap
 
 RESAMPLES = 200_000
 NLME_RESAMPLES = 200

@@ -10,12 +10,13 @@ import sys
 import numpy as np
 import pandas as pd
 
-from belib.bayes.layout import Visits, lay_out
-from belib.bayes.multivariate import gibbs
-from belib.bayes.multivariate.analysis import METHODS
-from belib.bayes.multivariate.prior import prior_covariance, prior_sd
-from belib.criteria.tost import LIMITS
-from tests.bayes.calibration import calibration_ranks, uniformity
+from belib.methods.bayes import lay_out
+from belib.methods.multivariate import METHODS
+from belib.stats.bayes import gibbs
+from belib.stats.bayes.crossover import Visits
+from belib.stats.bayes.gibbs import prior_covariance, prior_sd
+from belib.stats.criteria.tost import LIMITS
+from tests.methods.bayes.calibration import calibration_ranks, uniformity
 
 # Each: sequences, subjects, endpoints, and the prior's degrees of freedom beyond the default.
 DESIGNS = {

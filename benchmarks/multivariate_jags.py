@@ -20,14 +20,14 @@ import numpy as np
 import pandas as pd
 
 import belib
-from belib.bayes.layout import Visits, checked_layout
-from belib.bayes.multivariate import gibbs
-from belib.bayes.multivariate.analysis import CHAINS, DRAWS, METHODS
-from belib.bayes.multivariate.diagnostics import convergence, mean_mcse
-from belib.bayes.multivariate.prior import inside, prior_covariance, prior_sd
-from belib.criteria.comparison import Comparison
-from belib.criteria.tost import LIMITS
+from belib.methods.bayes import checked_layout
+from belib.methods.multivariate import CHAINS, DRAWS, METHODS, convergence, mean_mcse
 from belib.results import Array
+from belib.stats.bayes import gibbs
+from belib.stats.bayes.crossover import Visits
+from belib.stats.bayes.gibbs import inside, prior_covariance, prior_sd
+from belib.stats.criteria.tost import LIMITS
+from belib.study.comparison import Comparison
 
 JAGS_CHAINS = 4
 

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import integrate, special
 
 import belib
-from belib.planning import scaled
+from belib.stats.power import scaled
 from benchmarks.released import beside_release
 
 RUNS = 1_000_000

@@ -17,12 +17,11 @@ import numpy as np
 import pandas as pd
 
 import belib
-from belib.models.patterns import Pattern, Subjects, summarise
-from belib.models.reml.fit import RemlFit, fit_reml
-from belib.models.resampling import bootstrap
-from belib.models.sampling import draw_values
 from belib.results import Array
 from belib.simulation.programme import scenario
+from belib.stats.models.patterns import Pattern, Subjects, summarise
+from belib.stats.models.reml.fit import RemlFit, fit_reml
+from belib.stats.models.sampling import bootstrap, draw_values
 from benchmarks.released import beside_release
 from tests.outside import FOLDER
 

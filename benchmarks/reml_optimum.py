@@ -12,13 +12,13 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from belib.models.patterns import PatternStats
-from belib.models.reml.fit import fit_reml, fit_structures
-from belib.models.reml.structures import STRUCTURES
-from belib.models.sampling import draw_stats
 from belib.simulation.programme import scenario
-from tests.models.random_studies import member, random_batch
-from tests.models.rival_optima import best_of_random_starts
+from belib.stats.models.patterns import PatternStats
+from belib.stats.models.reml.fit import fit_reml, fit_structures
+from belib.stats.models.reml.structures import STRUCTURES
+from belib.stats.models.sampling import draw_stats
+from tests.stats.models.random_studies import member, random_batch
+from tests.stats.models.rival_optima import best_of_random_starts
 
 DESIGNS = ("TRTR/RTRT", "TRT/RTR", "TRR/RTR/RRT", "TRR/RTR", "TT/RR/TR/RT")
 SIZES = (12, 24)

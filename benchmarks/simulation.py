@@ -13,10 +13,9 @@ from dataclasses import replace
 from functools import partial
 
 import belib
-from belib.criteria.aggregate.criterion import INDIVIDUAL
-from belib.criteria.aggregate.likelihood_bounds import RESAMPLES, resampled_values
-from belib.models.patterns import split_by_pattern
 from belib.simulation import programme
+from belib.stats.criteria.aggregate import INDIVIDUAL, RESAMPLES, resampled_values
+from belib.study.comparison import split_by_pattern
 
 LIMITS = [*programme.AT_IBE_LIMIT, *programme.AT_PBE_LIMIT]
 ANALYSES = ["abe:anova", "abe:fda", "ibe:hyslop", "ibe:asymptotic", "pbe:correlated"]

@@ -8,8 +8,8 @@ from pkgutil import resolve_name
 
 import belib
 from belib import page
-from belib.cli import _parser
-from belib.planning.protocol import Protocol
+from belib.app.cli import _parser
+from belib.methods.planning.protocol import Protocol
 from belib.publish.catalogue import chapters
 from belib.results import Result
 from belib.study.endpoint import Endpoint

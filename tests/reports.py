@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from html.parser import HTMLParser
 from pathlib import Path
 
-from belib.cli import main
+from belib.app.cli import main
 
 # Text that is markup in HTML, Markdown, MyST, MathJax, Matplotlib or a spreadsheet.
 AWKWARD = r"""=<i>x</i> *y* {doc}`z` $\frac$ "q" [a](b)"""

@@ -12,11 +12,19 @@ import belib
 
 PACKAGE = Path(belib.__file__).parent
 ORDER = [
-    *("errors", "findings", "results", "checks", "resources", "progress", "moved"),
-    *("study", "exposure", "models", "criteria", "agencies", "reading", "bayes", "planning"),
-    *("simulation", "verdict", "plots", "publish", "sections", "page", "app", "cli", "__main__"),
+    *("moved", "resources", "progress", "errors", "findings", "results", "checks"),
+    *("stats", "study", "agencies", "methods", "verdict", "reading"),
+    *("publish", "sections", "page", "simulation", "app", "__main__"),
 ]
 MODULES = [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"]
+
+
+_IMPORTED = re.compile(r"from belib\.([\w.]+) import")
+
+
+def loaded_by(code):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    return set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
 
 
 def imported_layers(path):
@@ -27,7 +35,7 @@ def imported_layers(path):
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         for package, _, rest in (name.partition(".") for name in names):
-            if package == "belib" and rest != "__version__":
+            if package == "belib" and rest not in ("", "__version__"):
                 yield rest.partition(".")[0]
 
 
@@ -38,10 +46,48 @@ def test_imports_point_up_the_order_only(layer):
         path for path in MODULES if path.relative_to(PACKAGE).parts[0].removesuffix(".py") == layer
     ]
     assert own
-    allowed |= {"agencies"} if layer == "criteria" else set()
     assert [
         (path.name, name) for path in own for name in imported_layers(path) if name not in allowed
     ] == []
+
+
+def sources(*rooms):
+    """The path from the package, and the text, of each module in these rooms or else in all."""
+    paths = (path.relative_to(PACKAGE) for path in MODULES)
+    own = (path for path in paths if not rooms or path.parts[0] in rooms)
+    return {path.as_posix(): (PACKAGE / path).read_text(encoding="utf-8") for path in own}
+
+
+def test_the_core_loads_neither_pandas_nor_a_study():
+    modules = [
+        f"belib.{name.removesuffix('.py').removesuffix('/__init__').replace('/', '.')}"
+        for name in sources("stats")
+    ]
+    assert len(modules) > 20
+    assert not {"pandas", "belib.study"} & loaded_by(f"import {', '.join(modules)}")
+    assert not [name for name, text in sources("stats").items() if "import pandas" in text]
+
+
+def test_publishing_knows_no_statistics():
+    used = {name for text in sources("publish").values() for name in _IMPORTED.findall(text)}
+    assert {name for name in used if name.split(".")[0] in ORDER[7:13]} <= {
+        "stats.design",
+        "study.study",
+    }
+
+
+def test_no_section_opens_a_file():
+    used = {name for text in sources("sections").values() for name in _IMPORTED.findall(text)}
+    assert {name for name in used if name.startswith("reading")} <= {"reading.columns.labels"}
+
+
+def test_only_the_driver_makes_a_verdict():
+    made = re.compile(r"(?<!class )\bVerdict\(")
+    assert [name for name, text in sources().items() if made.search(text)] == ["verdict/driver.py"]
+    deciding = {
+        name for name, text in sources().items() if "driver import" in text and "decide(" in text
+    }
+    assert deciding == {"verdict/assess.py", "verdict/judge.py", "page/earlier.py"}
 
 
 def test_every_module_has_a_place_in_the_order():
@@ -51,12 +97,8 @@ def test_every_module_has_a_place_in_the_order():
 
 
 def test_importing_belib_loads_no_plotting_or_notebook_library():
-    code = "import sys, belib; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    )
     heavy = {"matplotlib", "seaborn", "IPython", "nbformat", "papermill", "sphinx", "scipy.stats"}
-    assert not heavy & set(loaded.stdout.split())
+    assert not heavy & loaded_by("import belib")
 
 
 def test_the_api_reference_lists_exactly_the_public_names():

@@ -1,7 +1,8 @@
 """The form. It gathers the options that ``belib check`` and ``belib run`` take, and calls those."""
 
 import re
-from collections.abc import Iterable, Iterator
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
 from pathlib import Path
@@ -9,12 +10,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import ipywidgets as widgets
+import pandas as pd
 
 from belib.agencies import AGENCIES
-from belib.app import choices, panels
-from belib.errors import ChapterError, DataError, Refusal, command_line_spelling
+from belib.app import panels
+from belib.app.check import check_file
+from belib.errors import ChapterError, DataError, Refusal, command_line_spelling, option, shown
 from belib.publish.catalogue import Chapter, find_chapter
-from belib.publish.check import check_file
 from belib.publish.folder import RESULTS
 from belib.publish.formats import FILES
 from belib.publish.parameters import NCA_OPTIONS, READING_OPTIONS, chapter_values, reading_values
@@ -28,6 +30,10 @@ _ANSWERS = {
     "drug": {"Highly variable": "highly-variable", "Narrow therapeutic index": "narrow"},
 }
 _AS_READ = "as the file says"
+
+Pairs = list[tuple[str, str]]
+
+_MOST_OFFERED = 100
 
 
 def _field(kind: type, label: str, **options: Any) -> Any:
@@ -167,9 +173,7 @@ class Form:
             self._fill_questions(checked.fitting)
             chapter, pairs = self._request()
             chapter_values(chapter, pairs)
-            self.command.value = panels.command_panel(
-                choices.command(chapter.name, self.name, pairs)
-            )
+            self.command.value = panels.command_panel(command(chapter.name, self.name, pairs))
             self.reading.value, ready = panels.reading(checked), True
         _show(self.third, ready)
 
@@ -210,9 +214,9 @@ class Form:
             _show(self.progress, False)
 
     def _fill_lists(self, found: Survey) -> None:
-        options, times = self.options, choices.hours(found)
+        options, times = self.options, hours(found)
         _offer(options["sheet"], _named(found.sheets if len(found.sheets) > 1 else []))
-        _offer(options["reference"], _named(choices.values_of(found, "treatment")))
+        _offer(options["reference"], _named(values_of(found, "treatment")))
         _offer(options["dose_time"], [(f"{time:g}", time) for time in times])
         intervals = [time - (options["dose_time"].value or 0) for time in times]
         _offer(options["tau"], [(f"{t:g}", t) for t in intervals if t > 0], "none: a single dose")
@@ -230,8 +234,8 @@ class Form:
         chosen = [name for name in self.endpoints.value if name in metrics]
         self.endpoints.options, self.endpoints.value = metrics, chosen
         _show(self.endpoints, metrics)
-        _offer(self.subject, _named(choices.values_of(found, "subject")), "choose one")
-        _offer(self.period, _named(choices.values_of(found, "period")), "all periods")
+        _offer(self.subject, _named(values_of(found, "subject")), "choose one")
+        _offer(self.period, _named(values_of(found, "period")), "all periods")
 
     def _fill_questions(self, fitting: list[Chapter]) -> None:
         # An agency's analysis is what most people come for.
@@ -257,10 +261,51 @@ class Form:
         return chosen | whole | {name: value for name, value in several.items() if value}
 
     def _reading(self) -> dict[str, Any]:
-        pairs = choices.as_pairs(self._chosen(), self.typed.value)
+        pairs = as_pairs(self._chosen(), self.typed.value)
         return reading_values(pair for pair in pairs if pair[0] in READING_OPTIONS + NCA_OPTIONS)
 
-    def _request(self) -> tuple[Chapter, choices.Pairs]:
+    def _request(self) -> tuple[Chapter, Pairs]:
         answers = {name: box.value for name, box in self.answers.items() if box.value}
-        pairs = choices.as_pairs(answers | self._chosen(), self.typed.value)
+        pairs = as_pairs(answers | self._chosen(), self.typed.value)
         return find_chapter(self.question.value), pairs
+
+
+def values_of(found: Survey, role: str) -> list[str]:
+    """The different values of the column that plays a role, in the order of the file."""
+    if found.roles.get(role) not in found.cells:
+        return []
+    return [text for text in found.cells[found.roles[role]].dropna().unique() if text]
+
+
+def hours(found: Survey) -> list[float]:
+    """The sampling times that a dose or its interval may be reckoned by, to the nearest half."""
+    if found.roles.get("time") not in found.cells:
+        return []
+    texts = found.cells[found.roles["time"]].str.replace(",", ".")
+    times = pd.to_numeric(texts, errors="coerce").dropna()
+    # A sample that is taken just before a dose is not at the dose's own time.
+    commonest = ((times * 2).round() / 2).value_counts().index[:_MOST_OFFERED]
+    return sorted(float(time) + 0.0 for time in commonest)
+
+
+def as_pairs(chosen: Mapping[str, Any], typed: str) -> Pairs:
+    """The choices from the lists, then the options that were typed, as ``-p`` takes them."""
+    with command_line_spelling():
+        spelt = [shown(option(name, value)) for name, value in chosen.items()]
+    lexer = shlex.shlex(" ".join([*spelt, typed]), posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    try:
+        words = list(lexer)
+    except ValueError:
+        raise Refusal.option("In the further options, a quotation mark is not closed.") from None
+    if len(words) % 3 or any(word != "-p" for word in words[::3]):
+        raise Refusal.option("Write each further option as -p NAME VALUE, such as -p alpha 0.025.")
+    return list(zip(words[1::3], words[2::3], strict=True))
+
+
+def command(chapter: str, file_name: str, pairs: Pairs) -> str:
+    """The command that writes the same report, from the folder that holds the file."""
+    with command_line_spelling():
+        data = shown(option("data", f"./{file_name}" if file_name[0] == "-" else file_name))
+        options = [data.replace("-p data", "--data", 1), *(shown(option(*pair)) for pair in pairs)]
+    return " ".join(["belib run", chapter, *options, "--format", ",".join(FILES)])

@@ -4,9 +4,9 @@ import base64
 from collections.abc import Mapping
 from html import escape
 
+from belib.app.check import Checked
 from belib.findings import notes_among, warnings_among
-from belib.publish.check import Checked
-from belib.reading.files.limits import MAX_MEGABYTES
+from belib.reading.files.text import MAX_MEGABYTES
 
 INTRODUCTION = (
     "<h1>From a study file to its report</h1>"

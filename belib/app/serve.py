@@ -15,7 +15,7 @@ from traitlets.config import Config
 from voila.app import Voila
 
 from belib.publish.execute import OWN_KERNEL, kernel_environment
-from belib.reading.files.limits import MAX_MEGABYTES
+from belib.reading.files.text import MAX_MEGABYTES
 
 _HERE = Path(__file__).parent
 _LOOPBACK = "127.0.0.1"

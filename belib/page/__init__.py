@@ -13,8 +13,7 @@ from typing import Any
 from belib.errors import check_choice
 from belib.publish.catalogue import find_chapter
 from belib.publish.write import figure, given, note_reading, record, say, show, table
-from belib.reading.examples import load_example
-from belib.reading.reader import read_study
+from belib.reading.reader import load_example, read_study
 from belib.sections.opening import compare, conclude, finding, treatment_names
 from belib.study.study import Study
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from belib import page
 from belib.agencies import AGENCIES, SCALED_RULES
-from belib.criteria.average.analysis import average_be
-from belib.criteria.scaled.result import ScaledResult
 from belib.errors import DataError
-from belib.planning.two_stage_be import two_stage_be
+from belib.methods.abe.analysis import average_be
+from belib.methods.scaled.result import ScaledResult
+from belib.methods.sequential.analysis import two_stage_be
 from belib.sections.opening import labelled
 from belib.study.study import Study
 from belib.verdict.assess import assess, assess_scaled

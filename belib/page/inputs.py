@@ -8,24 +8,22 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from belib.bayes.generics.sources import Source
-from belib.bayes.generics.summary import StudySummary
-from belib.criteria.aggregate.criterion import INDIVIDUAL
-from belib.criteria.bridging.analysis import bridge_from_stats
-from belib.criteria.bridging.result import BridgingResult
-from belib.criteria.in_vitro import InVitroResult
-from belib.criteria.tost import within_limits
 from belib.errors import DataError, Refusal, check_choice, listing, option
-from belib.exposure.result import NcaResult
+from belib.methods.bridging.analysis import bridge_from_stats
+from belib.methods.bridging.result import BridgingResult
+from belib.methods.generics.studies import Source, StudySummary
+from belib.methods.in_vitro import InVitroResult
 from belib.page import open_study
-from belib.plots.concentrations import treatment_codes
 from belib.publish.catalogue import find_chapter
 from belib.publish.write import given, note_reading
-from belib.reading.concentrations.analysis import nca
+from belib.reading.concentrations.nca import nca
 from belib.reading.containers import in_vitro_be
-from belib.reading.examples import load_example
-from belib.reading.reader import read_study
-from belib.study.design import REFERENCE, TEST
+from belib.reading.reader import load_example, read_study
+from belib.sections.curves import treatment_codes
+from belib.stats.criteria.aggregate import INDIVIDUAL
+from belib.stats.criteria.tost import within_limits
+from belib.stats.design import REFERENCE, TEST
+from belib.study.profiles import NcaResult
 from belib.study.study import Study
 
 _OF_THE_FILE, _OF_A_STUDY = ("where", "sheet", "decimal", "encoding"), ("exclude", "sequences")

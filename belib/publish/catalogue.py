@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from belib.errors import Refusal, check_choice, listing
 from belib.resources import CHAPTERS, DATA, ROOT
-from belib.study.design import KINDS
+from belib.stats.design import KINDS
 
 if TYPE_CHECKING:  # listing the chapters must not load pandas
     from belib.study.study import Study

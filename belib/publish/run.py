@@ -20,8 +20,16 @@ from belib.publish.blocks import DESCRIBE
 from belib.publish.catalogue import Chapter, find_chapter
 from belib.publish.document import Executed, describe, take_analysis
 from belib.publish.execute import execute, read_notebook, tags
-from belib.publish.files import check_targets, fingerprint, write_together
-from belib.publish.folder import RESULTS, check_formats, check_study, earlier_record, origin
+from belib.publish.folder import (
+    RESULTS,
+    check_formats,
+    check_study,
+    check_targets,
+    earlier_record,
+    fingerprint,
+    origin,
+    write_together,
+)
 from belib.publish.formats import FILES, render
 from belib.publish.notebooks import plain_copy
 from belib.publish.parameters import named_files, parameters_cell, python_values
@@ -170,7 +178,7 @@ def report_notebook(chapter: Chapter, values: Mapping[str, Any] | None = None) -
     """The chapter's analysis, without outputs, with these values in its parameters cell."""
     notebook = read_notebook(chapter.path)
     notebook.cells = notebook.cells[_parameters_position(notebook) :]
-    notebook.metadata["belib"]["chapter"] = chapter.name
+    notebook.metadata.setdefault("belib", {})["chapter"] = chapter.name
     notebook.cells[0].source = parameters_cell(chapter, values or {})
     for cell in notebook.cells:
         if cell.cell_type == "code":

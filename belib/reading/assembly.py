@@ -14,6 +14,8 @@ from belib.reading.columns.roles import study_roles
 from belib.reading.columns.rows import without_summaries
 from belib.reading.columns.unused import design_notices
 from belib.reading.columns.values import LARGEST_LOG, value_warnings
+from belib.reading.design.schedule import schedule
+from belib.reading.design.subjects import by_study, id_warnings, labels_of
 from belib.reading.exclusions import (
     Values,
     is_nca_table,
@@ -21,14 +23,11 @@ from belib.reading.exclusions import (
     named_exclusions,
     read_dose_values,
 )
-from belib.reading.files import Problems, Table, is_numeral, parse_numbers
-from belib.reading.files.cells import same_partition
-from belib.reading.schedule.schedule import schedule
-from belib.reading.schedule.subjects import by_study, id_warnings, labels_of
+from belib.reading.files.table import Table, parse_numbers
 from belib.results import Array
-from belib.study.analysis_set import KEYS
-from belib.study.design import REFERENCE, TEST, sequence_name
-from belib.study.study import LEFT_OUT, Study
+from belib.stats.design import REFERENCE, TEST, sequence_name
+from belib.study.cells import Problems, is_numeral, same_partition
+from belib.study.study import KEYS, LEFT_OUT, Study
 
 _COHORTS = ("group", "stage", "study")
 

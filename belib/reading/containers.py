@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 
 from belib.checks import check_limits
-from belib.criteria.aggregate.criterion import IN_VITRO
-from belib.criteria.aggregate.result import Settings
-from belib.criteria.in_vitro import Containers, InVitroResult, compare_containers
-from belib.criteria.tost import ALPHA
 from belib.errors import Refusal, check_choice, option, quote, quoted, rows
 from belib.findings import Notices
+from belib.methods.aggregate.result import Settings
+from belib.methods.in_vitro import Containers, InVitroResult, compare_containers
 from belib.reading.columns.endpoints import choose_endpoints, is_numeric
 from belib.reading.columns.labels import Labels, code_treatments
 from belib.reading.columns.roles import match_roles, naming, refuse_mixtures
@@ -22,10 +20,14 @@ from belib.reading.columns.rows import exclusion_reasons, refuse_blanks, role_ce
 from belib.reading.columns.unused import free_columns
 from belib.reading.columns.values import check_scale, raw_values, value_warnings
 from belib.reading.exclusions import stated_reasons
-from belib.reading.files import Columns, Problems, Source, Table, read_table
+from belib.reading.files.sources import Source
+from belib.reading.files.table import Columns, Table, read_table
 from belib.reading.names import ROLES, Role
 from belib.results import MISSING, NAMED, Exclusion
-from belib.study.design import REFERENCE, TEST
+from belib.stats.criteria.aggregate import IN_VITRO
+from belib.stats.criteria.tost import ALPHA
+from belib.stats.design import REFERENCE, TEST
+from belib.study.cells import Problems
 
 CONTAINER_ROLES = {
     "container": Role(

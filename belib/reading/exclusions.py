@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from belib.errors import Refusal, check_choice, listing, option, quote, rows
-from belib.exposure.flags import CAUSE, cause_of_gap, starts_high
 from belib.findings import Notices
+from belib.methods.nca.flags import CAUSE, cause_of_gap
 from belib.reading.columns.labels import identity
 from belib.reading.columns.layouts import Cells, Dose, Layout, Request
 from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import raw_values
-from belib.reading.files import Problems, as_text, is_nd
+from belib.reading.design.subjects import grouped
 from belib.reading.files.table import Table, parse_numbers
-from belib.reading.schedule.subjects import grouped
 from belib.results import CARRY_OVER, MISSING, NAMED, NO_DRUG, UNMEASURABLE, Array, Exclusion
+from belib.study.cells import Problems, as_text, is_nd
+from belib.study.profiles import starts_high
 
 _ZERO = "no drug: zero or below the limit of quantification"
 _UNDETECTED = "no drug, if ND means not detected"

@@ -8,28 +8,30 @@
 ``assembly`` leads a table through the last three. The names that they know are in ``names``.
 """
 
+import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import pandas as pd
 
 from belib.errors import DataError, Refusal, check_choice, option
-from belib.exposure.flags import CAUSE
-from belib.exposure.result import NcaResult
 from belib.findings import note
+from belib.methods.nca.flags import CAUSE
 from belib.reading.assembly import assemble
 from belib.reading.columns.labels import Labels
 from belib.reading.columns.layouts import Request
 from belib.reading.columns.roles import check_roles, likely_roles, naming
 from belib.reading.columns.values import check_scale
-from belib.reading.concentrations.analysis import nca_of_table
 from belib.reading.concentrations.layout import SAMPLE_ROLES, holds_concentrations
+from belib.reading.concentrations.nca import nca_of_table
 from belib.reading.containers import CONTAINER_ROLES
-from belib.reading.files import Columns, Source, Table, read_table
-from belib.reading.files.sources import sheet_names
+from belib.reading.files.sources import Source, sheet_names
+from belib.reading.files.table import Columns, Table, read_table
 from belib.reading.names import PARAMETER_ROLES, ROLES, spellings
+from belib.resources import DATA
+from belib.study.profiles import NcaResult
 from belib.study.study import Study
 
 _ALL_ROLES = {**ROLES, **PARAMETER_ROLES, **SAMPLE_ROLES}
@@ -225,3 +227,36 @@ def survey(source: Source, columns: Columns | None = None, **options: Any) -> Su
         roles = likely_roles(table, columns or {}, {**ROLES, **more})
         found = found._replace(cells=table.cells, roles=roles)
     return found
+
+
+@overload
+def load_example(name: str, *, as_frame: Literal[False] = False, **options: Any) -> Study: ...
+@overload
+def load_example(name: str, *, as_frame: Literal[True]) -> pd.DataFrame: ...
+def load_example(name: str, *, as_frame: bool = False, **options: Any) -> Study | pd.DataFrame:
+    """Load one of the book's example studies.
+
+    Parameters
+    ----------
+    name : str
+        The name of a study in ``data/``, without ``.csv``. An unknown name lists the choices.
+    as_frame : bool
+        Return the file as it stands, in a data frame. That also opens the examples that are no
+        studies, such as the published tables in ``data/tables``.
+    **options
+        Options of ``read_study``, such as ``endpoints``.
+
+    Examples
+    --------
+    >>> import belib
+    >>> belib.load_example("crossover_2x2").endpoints
+    ('AUC', 'Cmax')
+    """
+    if as_frame:
+        files = {path.stem: path for path in [*DATA.glob("*.csv"), *DATA.glob("tables/*.csv")]}
+        check_choice("example", name, sorted(files))
+        return pd.read_csv(files[name])
+    examples = tomllib.loads((DATA / "examples.toml").read_text(encoding="utf-8"))
+    check_choice("example", name, examples)
+    study = read_study(DATA / f"{name}.csv", **examples[name] | options)
+    return replace(study, simulated="simulated" in name)

@@ -1,17 +1,23 @@
-"""The tables of reports on individual, population and in-vitro bioequivalence."""
+"""The tables and figures of individual, population and in-vitro bioequivalence."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
-from belib.criteria.aggregate.result import AggregateResult
-from belib.criteria.average.result import AverageResult
-from belib.errors import DataError, listing
+from belib.errors import DataError, check_choice, listing
+from belib.methods.abe.result import AverageResult
+from belib.methods.aggregate.result import AggregateResult
+from belib.methods.in_vitro import InVitroResult
 from belib.publish import write
 from belib.publish.blocks import PageTable
-from belib.results import NOT_ESTIMABLE
+from belib.results import NOT_ESTIMABLE, number
+from belib.sections import style
 from belib.sections.opening import labelled
+from belib.stats.design import REFERENCE, TEST
 from belib.verdict.verdict import Verdict, as_shown
 
 Repeat = Callable[[AggregateResult, str], AggregateResult]
@@ -30,6 +36,20 @@ _OF_CONTAINERS = {
     "var_wr": "Between life stages, reference",
     "var_total_t": "Total, test",
     "var_total_r": "Total, reference",
+}
+
+STUDY_MARK: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 14,
+    "linestyle": "",
+    "markeredgecolor": "white",
+    "zorder": 5,
+}
+_PRODUCTS = {REFERENCE: ("Reference", style.REFERENCE), TEST: ("Test", style.TEST)}
+_BATCH_CHARACTERS = 14
+_SD_RATIO_LABELS = {
+    "individual": "SD on test, with interaction,\nover SD on reference",
+    "population": "Total SD, test / reference",
 }
 
 
@@ -101,3 +121,82 @@ def other_bounds(
     ]
     table = write.table(rows, {"Ratio": ".2%"}, keys=["Endpoint", "Method"], caption=caption)
     return [table, write.paragraphs(remarks) if remarks else None]
+
+
+def draw(
+    results: Sequence[Any],
+    ax: Axes | None,
+    *,
+    kind: str | None = None,
+    labels: Sequence[str] | None = None,
+) -> list[Axes]:
+    """A panel for each result. ``kind`` is ``terms``, ``trade-off`` or ``containers``."""
+    kinds: dict[str, tuple[Any, dict[str, Any]]] = {
+        "terms": (_terms, {"columns": 1, "height": 1.9, "sharex": True}),
+        "trade-off": (_trade_off, {"height": 3.0}),
+    }
+    if all(isinstance(result, InVitroResult) for result in results):
+        kinds = {"containers": (_containers, {"columns": 1, "height": 3.0}), **kinds}
+    kind = kind or next(iter(kinds))
+    check_choice("kind of figure", kind, kinds)
+    draw_one, layout = kinds[kind]
+    axes = style.panels(len(results), ax, **layout)
+    for panel, result, label in zip(
+        axes, results, labels or [r.label for r in results], strict=True
+    ):
+        draw_one(panel, result)
+        panel.set_title(style.legible(label, style.literal(result.endpoint)))
+    return axes
+
+
+def _terms(ax: Axes, result: AggregateResult) -> None:
+    """The terms as steps that add up to the criterion, beside the goalpost."""
+    terms = result.breakdown()
+    steps = pd.concat([terms, pd.Series({"Criterion": result.fda_metric})])
+    starts = [*(terms.cumsum() - terms), 0]
+    colours = [*("C6" if size < 0 else "C5" for size in terms), style.INK]
+    ax.use_sticky_edges = False
+    ax.barh(steps.index, steps, left=starts, color=colours, height=0.6)
+    for row, size in enumerate(steps):
+        beside = ax.get_yaxis_transform()
+        ax.text(1.1, row, number(size, ".2f"), transform=beside, ha="right", va="center")
+    ax.axvline(0, color=style.INK, linewidth=0.8)
+    ax.axvline(result.goalpost, **style.LIMIT)
+    ax.set_ylim(len(steps) - 0.5, -0.5)
+    ax.grid(False, axis="y")
+
+
+def _trade_off(ax: Axes, result: AggregateResult) -> None:
+    """The true ratios of means and of SDs that the criterion accepts, at this reference SD."""
+    value = result.value
+    sd = max(result.sd_reference, 0.001)
+    room = result.goalpost * value.denominator.item() + sd**2
+    delta = np.sqrt(room) * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 201))
+    tallest = np.sqrt(np.maximum(room - delta**2, 0)) / sd
+    ax.fill_between(np.exp(delta), tallest, color=style.PASS, alpha=0.18, linewidth=0)
+    ax.plot(np.exp(delta), tallest, color=style.PASS)
+    ax.axhline(1, color=style.MUTED, linewidth=0.8)
+    sd_ratio = np.sqrt(max(value.var_test.item(), 0)) / sd
+    ax.plot(result.ratio, sd_ratio, color=style.INK, clip_on=False, **STUDY_MARK)
+    ax.set(xlabel="Ratio of means", ylabel=_SD_RATIO_LABELS[value.criterion.kind])
+    ax.set_ylim(bottom=0)
+    ax.grid(False)
+    style.ratio_axis(ax, result.limits)
+
+
+def _containers(ax: Axes, result: InVitroResult) -> None:
+    """Each container's values at its life stages, joined, and grouped by batch."""
+    position, ticks, names = 0, [], []
+    for (code, batch), logs in result.logs.groupby(["treatment", "batch"]):
+        places, values = position + np.arange(len(logs)), np.exp(logs.to_numpy())
+        look = _PRODUCTS[code][1]
+        ax.vlines(places, values.min(axis=1), values.max(axis=1), color=look["color"], lw=0.8)
+        ax.plot(places, values, linestyle="", markersize=3, **look)
+        ticks.append(places.mean())
+        names.append(style.legible(batch[:_BATCH_CHARACTERS] or code, f"{code}{len(ticks)}"))
+        position += len(logs) + 3
+    crowded = len(names) * max(map(len, names)) > 60
+    ax.set_xticks(ticks, names, rotation=90 if crowded else 0)
+    ax.set(xlabel="Batch", ylabel="Measured value")
+    ax.legend(handles=[Patch(color=look["color"], label=name) for name, look in _PRODUCTS.values()])
+    ax.grid(False, axis="x")

@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import check_choice, counted
-from belib.exposure.result import NcaResult
-from belib.models.describe import describe
-from belib.models.ranks import Shift, one_sample_shift, two_sample_shift
-from belib.plots import concentrations as figures
-from belib.plots import style
+from belib.methods.abe.result import describe
 from belib.publish import write
 from belib.results import interval_level, significant
-from belib.study.design import REFERENCE
+from belib.sections import curves as figures
+from belib.sections import style
+from belib.stats.design import REFERENCE
+from belib.stats.models.ranks import Shift, one_sample_shift, two_sample_shift
+from belib.study.profiles import NcaResult
 from belib.study.study import Study
 
 Source = Study | NcaResult

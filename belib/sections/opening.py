@@ -11,7 +11,7 @@ from belib.findings import notes_among, warnings_among
 from belib.publish.blocks import Box, PageTable, Prose, described
 from belib.publish.write import bullets, hand_over, paragraphs, parsed_number, record, say, table
 from belib.results import Judged, Result, jsonable
-from belib.study.design import REFERENCE, TEST
+from belib.stats.design import REFERENCE, TEST
 from belib.study.study import Study
 from belib.verdict.driver import by_endpoint
 from belib.verdict.verdict import Verdict, advised, as_shown

@@ -8,15 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from belib.criteria.average.analysis import average_of
-from belib.criteria.average.result import AverageResult
-from belib.criteria.comparison import Comparison, as_modelled
 from belib.errors import DataError, listing
-from belib.models.patterns import split_by_pattern
-from belib.plots.dispatch import plot
-from belib.plots.style import drawable
+from belib.methods.abe.analysis import average_of
+from belib.methods.abe.result import AverageResult
 from belib.publish import write
 from belib.results import NOT_ESTIMABLE
+from belib.sections.plot import plot
+from belib.sections.style import drawable
+from belib.study.comparison import Comparison, as_modelled, split_by_pattern
 from belib.study.study import Study
 from belib.verdict.verdict import Verdict, as_shown
 

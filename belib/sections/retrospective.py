@@ -1,16 +1,21 @@
-"""The tables that place a study among the 51 data sets of Patterson's thesis."""
+"""A study among the 51 data sets of Patterson's thesis, in tables and in a figure."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
-from belib.criteria.aggregate.result import AggregateResult
-from belib.plots.retrospective import among_published
+from belib.methods.aggregate.result import AggregateResult
 from belib.publish import write
 from belib.publish.blocks import PageTable
 from belib.results import NOT_ESTIMABLE, Judged, number
+from belib.sections import style
+from belib.sections.aggregate import STUDY_MARK
+from belib.stats.criteria.aggregate import LARGE_INTERACTION
+from belib.stats.criteria.tost import LIMITS
 from belib.verdict.verdict import Verdict
 
 _CRITERIA = ["Average", "Individual", "Population"]
@@ -80,3 +85,26 @@ def standing(
 def _figure(value: float) -> str:
     """A count, or else three decimals, as the thesis prints its variances."""
     return number(value, ",.0f" if value > 1 and float(value).is_integer() else ".3f")
+
+
+def among_published(results: Sequence[AggregateResult], published: pd.DataFrame) -> list[Axes]:
+    """The reference's within-subject SD against the ratio, and against the interaction."""
+    with plt.style.context(style.STYLE):
+        left, right = style.panels(2, sharey=True)
+        sd = np.sqrt(published["var_wr"])
+        left.plot(published["ratio"], sd, "o", color=style.MUTED, markersize=3, label="Published")
+        right.plot(_signed_root(published["var_d"]), sd, "o", color=style.MUTED, markersize=3)
+        for place, result in enumerate(results):
+            look = {"color": f"C{4 + place % 4}", **STUDY_MARK}
+            left.plot(result.ratio, result.sd_reference, label=style.literal(result.label), **look)
+            right.plot(_signed_root(result.variances["var_d"]), result.sd_reference, **look)
+        left.set(xlabel="Test / reference", ylabel="Reference SD, within-subject")
+        style.ratio_axis(left, LIMITS)
+        right.axvline(LARGE_INTERACTION, **style.LIMIT)
+        right.set_xlabel("Interaction SD, with its sign")
+        left.figure.legend(loc="outside lower center", ncols=4)
+    return [left, right]
+
+
+def _signed_root(variance: Any) -> Any:
+    return np.sign(variance) * np.sqrt(np.abs(variance))

@@ -1,19 +1,24 @@
-"""What a scaled report adds to a study report."""
+"""The tables and figures of scaled limits."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from belib.criteria.scaled.result import ScaledResult
+import numpy as np
+from matplotlib.axes import Axes
+
 from belib.errors import listing
-from belib.planning.alpha import risk_of
-from belib.plots import style
-from belib.plots.scaled import residual_box
+from belib.methods.planning.power import risk_of
+from belib.methods.scaled.result import ReferenceOutliers, ScaledResult, hinges
 from belib.publish import write
 from belib.results import Compared, percent_range
+from belib.sections import style
+from belib.sections.figures import draw_intervals
 from belib.study.study import Study
 
 _CANADA = """For Cmax, Health Canada asked only that the ratio lie within the limits. belib asks
     that of the whole interval, as ICH M13A does."""
+
+_MOST_NAMED = 4
 
 
 def scaling(study: Study, results: Sequence[Compared]) -> list[Any]:
@@ -111,3 +116,38 @@ def _error_rates(study: Study, results: Sequence[ScaledResult]) -> list[Any]:
     formats = {"At the observed CV": ".2%", "At worst": ".2%", "At a CV of": ".1%"}
     caption = "Type I error in a complete study of this size, over the 95% interval of the CV"
     return [heading, write.table(rows, formats, caption=caption)]
+
+
+def draw(
+    results: Sequence[ScaledResult], ax: Axes | None, *, labels: Sequence[str] | None = None
+) -> Axes:
+    """Each result's interval, between its own limits."""
+    return draw_intervals(
+        results, ax, labels=labels or [f"{r.label}, {r.regulator}" for r in results]
+    )
+
+
+def residual_box(ax: Axes, outliers: ReferenceOutliers) -> Axes:
+    """A box plot of the reference's residuals, with its fences and the furthest subjects named."""
+    residuals, fences = outliers.residuals, outliers.fences
+    ax.set(ylabel="Studentised residual", xlim=(-1, 1), xticks=[])
+    if residuals.empty:
+        ax.text(0.5, 0.5, "Too few subjects", ha="center", transform=ax.transAxes)
+        return ax
+    inside = residuals.between(*fences)
+    box = {"med": residuals.median(), "whislo": residuals[inside].min(), "fliers": []}
+    box |= {"whishi": residuals[inside].max()} | dict(
+        zip(("q1", "q3"), hinges(residuals), strict=True)
+    )
+    ax.bxp([box], [-0.3], widths=0.3, manage_ticks=False, medianprops={"color": style.INK})
+    spread = np.linspace(0.1, 0.5, len(residuals))
+    ax.plot(spread, residuals, linestyle="", alpha=0.75, markersize=4, **style.REFERENCE)
+    for fence in fences:
+        ax.axhline(fence, **style.LIMIT)
+    for subject in residuals[~inside].abs().nlargest(_MOST_NAMED).index:
+        point = (spread[residuals.index.get_loc(subject)], residuals[subject])
+        ax.annotate(
+            style.literal(subject), point, (5, -3), textcoords="offset points", size="small"
+        )
+    ax.margins(y=0.1)
+    return ax

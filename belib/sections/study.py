@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from belib.criteria.average.analysis import average_be
-from belib.criteria.average.outliers import OutlierResult, outliers
-from belib.criteria.average.result import AverageResult
-from belib.criteria.comparison import as_modelled
-from belib.criteria.scaled.result import ScaledResult
 from belib.errors import listing
-from belib.models.describe import mean_logs
-from belib.plots.dispatch import plot
-from belib.plots.style import drawable, legible
+from belib.methods.abe.analysis import average_be
+from belib.methods.abe.outliers import OutlierResult, outliers
+from belib.methods.abe.result import AverageResult, mean_logs
+from belib.methods.scaled.result import ScaledResult
 from belib.publish import write
 from belib.results import Compared, interval_name, p_value, percent_range, significant
-from belib.study.design import REFERENCE, TEST, sequence_codes
+from belib.sections.plot import plot
+from belib.sections.style import drawable, legible
+from belib.stats.design import REFERENCE, TEST, sequence_codes
+from belib.study.comparison import as_modelled
 from belib.study.study import Study
 from belib.verdict.verdict import Verdict, as_shown
 

@@ -5,9 +5,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from belib.criteria.aggregate.likelihood_bounds import RESAMPLES
 from belib.errors import DataError
 from belib.simulation import programme
+from belib.stats.criteria.aggregate import RESAMPLES
 
 
 def scenario_numbers(text: str) -> list[int]:

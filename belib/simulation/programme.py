@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from belib.checks import check_count
-from belib.reading.examples import load_example
-from belib.simulation.runner import simulate
-from belib.simulation.scenario import Scenario
+from belib.methods.simulation.runner import simulate
+from belib.methods.simulation.scenario import Scenario
+from belib.reading.reader import load_example
 
 SEED = 2002
 RUNS = 1000

@@ -15,17 +15,17 @@ from belib.agencies import (
     scaled_rule,
 )
 from belib.checks import check_alpha, check_flag, check_limits
-from belib.criteria.average.analysis import average_be
-from belib.criteria.average.result import AverageResult
-from belib.criteria.comparison import Comparison, as_modelled
-from belib.criteria.losses import Findings
-from belib.criteria.scaled.analysis import scaled_be, too_few_repeaters
-from belib.criteria.scaled.result import ScaledResult
-from belib.criteria.tost import ALPHA, LIMITS, within_limits
 from belib.errors import DataError, Refusal, check_choice, listing, option
 from belib.findings import note, objection, reservation, warning
+from belib.methods.abe.analysis import average_be
+from belib.methods.abe.result import AverageResult
+from belib.methods.losses import Findings
+from belib.methods.scaled.analysis import scaled_be, too_few_repeaters
+from belib.methods.scaled.result import ScaledResult
 from belib.results import Estimated, Interval, Judged, percent, percent_range
-from belib.study.design import KINDS, REPLICATE_KINDS
+from belib.stats.criteria.tost import ALPHA, LIMITS, within_limits
+from belib.stats.design import KINDS, REPLICATE_KINDS
+from belib.study.comparison import Comparison, as_modelled
 from belib.study.endpoint import METRICS
 from belib.study.study import Study, require_design
 from belib.verdict.driver import analyse_each, claim_on, decide, failing
@@ -425,7 +425,7 @@ def _scaled_findings(study: Study, results: Sequence[ScaledResult]) -> Findings:
 
 def _inflated_error(study: Study, results: Sequence[ScaledResult]) -> Findings:
     # Imported here, since an ordinary verdict needs none of planning.
-    from belib.planning.alpha import risk_of
+    from belib.methods.planning.power import risk_of
 
     for result in results:
         risk = risk_of(study, result) if result.met and result.widened else None

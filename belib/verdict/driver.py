@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from belib.agencies import Agency
-from belib.criteria.losses import Analysis, Basis, Findings, losses
 from belib.errors import DataError, listing, option
 from belib.findings import (
     NOTE,
@@ -17,6 +16,7 @@ from belib.findings import (
     objection,
     warning,
 )
+from belib.methods.losses import Analysis, Basis, Findings, losses
 from belib.results import Estimated, Judged, Result
 from belib.study.study import Study
 from belib.verdict.requirements import PIVOTAL

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from belib.agencies import Agency
-from belib.criteria.losses import (
+from belib.errors import counted, listing, option
+from belib.findings import note, objection, reservation, warning
+from belib.methods.losses import (
     LOW_EXPOSURE,
     Basis,
     Findings,
@@ -17,14 +19,12 @@ from belib.criteria.losses import (
     excluding,
     profiles,
 )
-from belib.criteria.tost import MINIMUM_SUBJECTS
-from belib.errors import counted, listing, option
-from belib.exposure.flags import PREDOSE_LIMIT, starts_high
-from belib.findings import note, objection, reservation, warning
-from belib.models.precision import divide_or_nan
 from belib.results import CARRY_OVER, NAMED, NO_DRUG, Array, percent
-from belib.study.design import REFERENCE, sequence_codes
+from belib.stats.criteria.tost import MINIMUM_SUBJECTS
+from belib.stats.design import REFERENCE, sequence_codes
+from belib.stats.models.precision import divide_or_nan
 from belib.study.endpoint import Endpoint
+from belib.study.profiles import PREDOSE_LIMIT, starts_high
 
 # Chance puts the gaps this one-sidedly on the test once in fifty studies: six to none, say.
 _LOPSIDED = 0.02

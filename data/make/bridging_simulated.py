@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.optimize import minimize, root
 
 from belib import load_example
-from belib.models.two_groups import GroupStats, fit_two_groups
+from belib.stats.models.two_groups import GroupStats, fit_two_groups
 
 SEED = 26
 ENDPOINT_CORRELATION = 0.7

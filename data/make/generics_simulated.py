@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from belib.models.lognormal import variance_from_cv
+from belib.stats.models.precision import variance_from_cv
 
 SEED = 6
 # Each generic's true ratio to the original, its subjects, and its site's level of exposure.

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from belib.models.lognormal import variance_from_cv
+from belib.stats.models.precision import variance_from_cv
 
 SEED = 159
 SUBJECTS = 32

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from belib.models.patterns import Pattern
-from belib.models.sampling import Parameters
+from belib.stats.models.patterns import Pattern
+from belib.stats.models.sampling import Parameters
 
 SEED = 211
 SUBJECTS = 38

@@ -5,7 +5,7 @@ import shutil
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from belib.publish.book_pages import add_frame_cells, make_page
+from belib.app.book import add_frame_cells, make_page
 from belib.publish.execute import execute
 from belib.resources import CHAPTERS
 

@@ -19,7 +19,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from belib.cli import main
+from belib.app.cli import main
 from belib.resources import DATA
 from tests.reports import read_report
 from tests.studies import case

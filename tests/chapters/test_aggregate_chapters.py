@@ -6,7 +6,7 @@ import pytest
 
 import belib
 from belib.page.inputs import analyse_containers, published_results
-from tests.criteria.aggregate_studies import frame
+from tests.methods.aggregate.studies import frame
 from tests.reports import AWKWARD, run_report
 from tests.validation.aggregate import recomputed
 

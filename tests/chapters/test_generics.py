@@ -5,7 +5,7 @@ import belib
 from belib import DataError
 from belib.page.inputs import open_files, sources_by_endpoint
 from belib.resources import DATA
-from tests.bayes import studies
+from tests.methods.bayes import studies
 from tests.reports import AWKWARD, run_report
 
 PUBLISHED = {"name": "printed", "ratio": 1.01, "ci": [0.97, 1.052], "n": 24}

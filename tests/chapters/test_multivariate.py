@@ -1,4 +1,4 @@
-from tests.bayes.studies import frame
+from tests.methods.bayes.studies import frame
 from tests.reports import AWKWARD, run_report
 
 

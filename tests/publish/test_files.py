@@ -4,7 +4,7 @@ from itertools import count
 import pytest
 
 from belib import DataError
-from belib.publish.files import write_together
+from belib.publish.folder import write_together
 
 
 def contents(folder):

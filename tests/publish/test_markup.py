@@ -6,7 +6,7 @@ from belib.publish.blocks import Prose
 from belib.publish.catalogue import chapters
 from belib.publish.document import Executed, describe
 from belib.publish.formats import markup, render
-from belib.publish.formats.linear import linear
+from belib.publish.formats.markup import linear
 from belib.publish.myst import MarkupError, Translator
 from belib.publish.run import report_notebook
 from tests.publish.sampler import RECORD

@@ -3,7 +3,7 @@ import re
 import nbformat
 import pytest
 
-from belib.cli import main
+from belib.app.cli import main
 from belib.publish.catalogue import chapters
 from belib.publish.execute import read_notebook
 

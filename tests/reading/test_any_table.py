@@ -6,9 +6,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import belib
-from belib.reading.files.problems import Problems
 from belib.reading.files.table import Table, parse_numbers
-from belib.study.design import sequence_codes
+from belib.stats.design import sequence_codes
+from belib.study.cells import Problems
 from tests.reading.files import KEYS, ROWS, clean, csv, lettered, records, sampled, widened, written
 
 SEEDED = settings(

@@ -12,9 +12,10 @@ import pytest
 import xlwt
 
 import belib
-from belib.reading.files import read_table, workbook
+from belib.methods.simulation.scenario import Scenario
+from belib.reading.files import workbook
+from belib.reading.files.table import read_table
 from belib.reading.reader import survey
-from belib.simulation.scenario import Scenario
 from tests.reading.files import KEYS, ROWS, book, changed, clean, notices, records, refusal, written
 from tests.studies import case
 

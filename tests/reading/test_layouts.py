@@ -8,7 +8,7 @@ import pytest
 
 import belib
 from belib import checks
-from belib.reading.files import limits
+from belib.reading.files import text as limits
 from belib.resources import DATA, ROOT
 from tests.reading.files import (
     KEYS,

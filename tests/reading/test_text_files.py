@@ -3,7 +3,7 @@
 import pytest
 
 import belib
-from belib.reading.files import limits
+from belib.reading.files import text as limits
 from tests.reading.files import ROWS, changed, clean, csv, notices, records, refusal, written
 
 HEADER, *LINES = csv().splitlines(keepends=True)

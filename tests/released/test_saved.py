@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import belib
-from belib.cli import main
+from belib.app.cli import main
 from belib.publish.parameters import chapter_values
 from belib.publish.saved import read_saved
 from tests.curves import metrics, spoilt_curves

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import belib
-from belib.plots import concentrations as figures
 from belib.publish.blocks import Figure, PageTable
 from belib.sections import concentrations
+from belib.sections import curves as figures
 from tests import outside
 from tests.studies import case, made_up
 

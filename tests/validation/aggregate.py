@@ -6,9 +6,9 @@ from functools import cache
 import pandas as pd
 
 import belib
-from belib.criteria.aggregate.hyslop import terms, weighted_parts
-from belib.criteria.howe import mean_component, variance_component
-from belib.criteria.in_vitro import container_moments
+from belib.methods.in_vitro import container_moments
+from belib.stats.criteria.aggregate import terms, weighted_parts
+from belib.stats.criteria.howe import mean_component, variance_component
 from tests import outside
 from tests.outside import Case, comparison
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import belib
-from belib.criteria.historical import COUNTING_RULES, detection_power, difference_p
-from belib.models.describe import individual_ratios
+from belib.methods.abe.result import individual_ratios
+from belib.methods.history import COUNTING_RULES, detection_power, difference_p
 from tests import outside
 from tests.outside import Case, comparison
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import belib
-from belib.bayes.multivariate.diagnostics import mean_mcse
+from belib.methods.multivariate import mean_mcse
 from tests import outside
 from tests.outside import Case, comparison
 

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import stats
 
 import belib
-from belib.criteria.bridging.bootstrap import Populations, simulated_bootstraps, truth_levels
-from belib.criteria.tost import ratio_interval
-from belib.models.precision import variance_ratio_interval
-from belib.models.two_groups import fit_two_groups, group_stats
+from belib.stats.criteria.bridging import Populations, simulated_bootstraps, truth_levels
+from belib.stats.criteria.tost import ratio_interval
+from belib.stats.models.precision import variance_ratio_interval
+from belib.stats.models.two_groups import fit_two_groups, group_stats
 from tests.outside import Case, comparison
 
 ROUNDING = 0.00005

@@ -5,16 +5,16 @@ from functools import cache
 import numpy as np
 
 import belib
-from belib.criteria.scaled.rules import SCALING
-from belib.criteria.tost import LIMITS
-from belib.models.lognormal import cv_from_variance, variance_from_cv
-from belib.planning import combination
-from belib.planning.designs import DESIGNS, allocate, residual_df, variance_factor
-from belib.planning.interim import Look, StageRules, decide
-from belib.planning.tost import shifted_power
+from belib.stats.criteria.scaled import SCALING
+from belib.stats.criteria.tost import LIMITS
+from belib.stats.models.precision import cv_from_variance, variance_from_cv
+from belib.stats.power.designs import DESIGNS, allocate, residual_df, variance_factor
+from belib.stats.power.quadrature import shifted_power
+from belib.stats.two_stage import combination
+from belib.stats.two_stage.rules import Look, StageRules, decide
 from tests import outside
+from tests.methods.planning.shortcuts import GULF, shortcut_power
 from tests.outside import Case, comparison
-from tests.planning.shortcuts import GULF, shortcut_power
 
 POWERTOST = "PowerTOST 1.5.7"
 SHORTCUT = "PowerTOST 1.5.7, whose fast simulation approximates the ANOVA"

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from belib import Scenario, load_example, simulate
-from belib.models.lognormal import variance_from_cv
 from belib.simulation.programme import KEYS, MISSING, RUNS
+from belib.stats.models.precision import variance_from_cv
 from tests import outside
 from tests.outside import Case, comparison
 

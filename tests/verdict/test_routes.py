@@ -8,8 +8,8 @@ import pytest
 
 import belib
 from belib.agencies import SCALED_RULES
-from belib.cli import main
-from belib.exposure import flags
+from belib.app.cli import main
+from belib.methods.nca import flags
 from tests.curves import REPLICATE, curves, metrics
 from tests.reports import run_report
 from tests.studies import made_up

@@ -19,7 +19,7 @@ from markdown_it.tree import SyntaxTreeNode
 from belib.publish.blocks import Block, Box, Figure, Heading, PageTable, Prose
 from belib.publish.document import DISCLAIMER, Document
 from belib.publish.formats import markup, widths
-from belib.publish.formats.linear import linear
+from belib.publish.formats.markup import linear
 
 # A4 with these margins leaves a width that fits US Letter too.
 _PAGE, _MARGIN = (Cm(21), Cm(29.7)), Cm(2)

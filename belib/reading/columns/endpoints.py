@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from belib.errors import Refusal, option, quote, quoted
 from belib.findings import Finding, Notices, warning
-from belib.reading.files.cells import as_text, as_texts, is_missing, is_numeral
-from belib.reading.files.problems import Problems
 from belib.reading.names import is_generic, is_measure, is_tmax, logged, metric
+from belib.study.cells import Problems, as_text, as_texts, is_missing, is_numeral
 from belib.study.names import STAND_IN, USUAL, key, kind_of, spelling
 
 # So many whole numbers seldom rise all the way down a file by chance.

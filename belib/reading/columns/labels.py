@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from belib.errors import Refusal, listing, option, quote, quoted
 from belib.findings import note
-from belib.reading.files.cells import as_text, as_texts, is_missing
-from belib.reading.files.limits import MAX_TREATMENTS
 from belib.reading.files.table import Table
-from belib.study.design import REFERENCE, TEST
+from belib.reading.files.text import MAX_TREATMENTS
+from belib.stats.design import REFERENCE, TEST
+from belib.study.cells import as_text, as_texts, is_missing
 
 Labels = str | int | Sequence[str | int] | None
 

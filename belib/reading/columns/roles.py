@@ -6,8 +6,7 @@ import pandas as pd
 
 from belib.errors import DataError, Refusal, check_choice, option, quote, quoted
 from belib.reading.columns.labels import identity, stated_role
-from belib.reading.files import Columns, Problems, Table, is_missing
-from belib.reading.files.cells import same_partition
+from belib.reading.files.table import Columns, Table
 from belib.reading.names import (
     ANALYTES,
     PARAMETER_ROLES,
@@ -20,6 +19,7 @@ from belib.reading.names import (
     metric,
     spellings,
 )
+from belib.study.cells import Problems, is_missing, same_partition
 
 _STUDY_ROLES = {**ROLES, **PARAMETER_ROLES}
 _OF_A_CROSSOVER = ("sequence", "period", "treatment")

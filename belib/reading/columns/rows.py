@@ -8,9 +8,10 @@ import pandas as pd
 
 from belib.errors import option, quote, quoted, rows
 from belib.findings import warning
-from belib.reading.files import Problems, Table, is_missing, is_numeral
+from belib.reading.files.table import Table
 from belib.reading.names import CDISC_FLAGS, CDISC_REASON, EXCLUDING, EXCLUSIONS
 from belib.results import Array
+from belib.study.cells import Problems, is_missing, is_numeral
 from belib.study.names import key
 
 _SUMMARY = re.compile(

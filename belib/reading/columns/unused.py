@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import counted, option, quote, quoted, rows
-from belib.exposure.flags import CAUSE
 from belib.findings import Finding, Notices, warning
+from belib.methods.nca.flags import CAUSE
 from belib.reading.columns.roles import naming
 from belib.reading.columns.rows import exclusion_columns
-from belib.reading.files import UNSAVED, Columns, Table, is_missing, is_numeral, is_positive
-from belib.reading.files.cells import same_partition
+from belib.reading.files.table import Columns, Table
 from belib.reading.names import ROLES, spellings
 from belib.results import Array
+from belib.study.cells import UNSAVED, is_missing, is_numeral, is_positive, same_partition
 from belib.study.names import key, kind_of
 
 # Names that bear on the analysis whenever their column varies.

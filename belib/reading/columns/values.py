@@ -7,9 +7,10 @@ import pandas as pd
 
 from belib.errors import check_choice, option, quote, quoted, rows
 from belib.findings import Finding, Notices
-from belib.reading.files import Problems, Table, is_below_limit, is_missing, parse_numbers
+from belib.reading.files.table import Table, parse_numbers
 from belib.reading.names import UNITS, logged
 from belib.results import Array
+from belib.study.cells import Problems, is_below_limit, is_missing
 from belib.study.names import spelling
 
 _BASES = {"raw": None, "log": math.e, "ln": math.e, "log10": 10.0}

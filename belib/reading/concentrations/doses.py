@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import DataError, Refusal, quote, rows
-from belib.exposure.metrics import NEAR_DOSE, ON_TIME
-from belib.exposure.rules import NcaRules
 from belib.findings import Notices
+from belib.methods.nca.metrics import NEAR_DOSE, ON_TIME
+from belib.methods.nca.rules import NcaRules
 from belib.reading.columns.roles import naming
 from belib.reading.concentrations.sampling import (
     check_interval,
@@ -17,8 +17,9 @@ from belib.reading.concentrations.sampling import (
     rounded,
     unrecorded_doses,
 )
-from belib.reading.files import Columns, Problems, Table, is_positive, parse_numbers
+from belib.reading.files.table import Columns, Table, parse_numbers
 from belib.results import Array
+from belib.study.cells import Problems, is_positive
 from belib.study.names import key
 
 # Clocks that start again at each dose, and those that run on from the first.

@@ -9,7 +9,7 @@ import pandas as pd
 from belib.errors import Refusal, quote, quoted
 from belib.findings import note
 from belib.reading.concentrations.times import is_time
-from belib.reading.files import Columns, Table
+from belib.reading.files.table import Columns, Table
 from belib.reading.names import ROLES, Role, metric, spellings
 from belib.study.names import key, split_unit
 

@@ -8,20 +8,13 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, quote, quoted, rows
-from belib.exposure.rules import NcaRules
 from belib.findings import Notices, note, warning
+from belib.methods.nca.rules import NcaRules
 from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import possible
-from belib.reading.files import (
-    Problems,
-    Table,
-    is_below_limit,
-    is_missing,
-    is_nd,
-    is_positive,
-    parse_numbers,
-)
+from belib.reading.files.table import Table, parse_numbers
 from belib.results import Array
+from belib.study.cells import Problems, is_below_limit, is_missing, is_nd, is_positive
 from belib.study.names import key
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, quote, quoted, rows
-from belib.exposure.analysis import Profiles
-from belib.exposure.metrics import Curves
-from belib.exposure.rules import NcaRules
 from belib.findings import Finding, Notices, warning
+from belib.methods.nca.analysis import Profiles
+from belib.methods.nca.metrics import Curves
+from belib.methods.nca.rules import NcaRules
 from belib.reading.columns.roles import absent, likely_roles, match_roles, refuse_mixtures
 from belib.reading.columns.rows import refuse_blanks, role_cells, without_summaries
 from belib.reading.columns.unused import free_columns, sample_warnings
@@ -25,9 +25,10 @@ from belib.reading.concentrations.layout import (
 from belib.reading.concentrations.marks import marking_columns, read_rows, usable
 from belib.reading.concentrations.sampling import check_baselines, check_curves
 from belib.reading.concentrations.times import UNIT_COLUMNS, with_times
-from belib.reading.files import Columns, Problems, Table, is_missing
+from belib.reading.files.table import Columns, Table
 from belib.reading.names import ANALYTES, OUTPUTS, ROLES, UNITS, is_measure
 from belib.results import Array
+from belib.study.cells import Problems, is_missing
 
 # What a file may say that the method does not cover: its columns, their cells, and the warning.
 _OUT_OF_SCOPE = (

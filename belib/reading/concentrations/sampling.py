@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, quote, rows
-from belib.exposure.metrics import ON_TIME
-from belib.exposure.rules import NcaRules
 from belib.findings import Notices
+from belib.methods.nca.metrics import ON_TIME
+from belib.methods.nca.rules import NcaRules
 from belib.reading.columns.roles import naming
 from belib.reading.columns.rows import refuse_duplicates
-from belib.reading.files import Columns, Problems
+from belib.reading.files.table import Columns
 from belib.results import Array
+from belib.study.cells import Problems
 
 # After another dose, samples come this many times as fast as before it, and the curve rises.
 _QUICKENING, _RISE = 6, 1.2

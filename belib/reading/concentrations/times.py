@@ -11,8 +11,9 @@ from belib.errors import quote, quoted, rows
 from belib.findings import Notices
 from belib.reading.columns.roles import naming
 from belib.reading.columns.values import possible
-from belib.reading.files import Columns, Problems, Table, as_text, is_missing, parse_numbers
+from belib.reading.files.table import Columns, Table, parse_numbers
 from belib.results import Array
+from belib.study.cells import Problems, as_text, is_missing
 from belib.study.names import key
 
 _HOURS_IN = {"min": 1 / 60, "h": 1.0, "d": 24.0}

@@ -9,10 +9,9 @@ import pandas as pd
 
 from belib.errors import Refusal, quote, quoted, rows
 from belib.findings import Finding, Notices, warning
-from belib.reading.files.cells import Grid, Rows, is_missing, is_numeral
-from belib.reading.files.problems import Problems
-from belib.reading.files.text import HEADER_WITHIN, SPACES
+from belib.reading.files.text import HEADER_WITHIN, SPACES, Grid, Rows
 from belib.reading.names import is_measure
+from belib.study.cells import Problems, is_missing, is_numeral
 from belib.study.names import is_unit
 
 _COMMENT = re.compile(r"#(?!N/A)|//|\* ")

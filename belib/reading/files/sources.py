@@ -11,9 +11,8 @@ import pandas as pd
 
 from belib.errors import Refusal, option
 from belib.reading.files import workbook
-from belib.reading.files.cells import Grid, as_text
-from belib.reading.files.limits import MAX_MEGABYTES, check_megabytes, check_shape
-from belib.reading.files.text import read_text
+from belib.reading.files.text import MAX_MEGABYTES, Grid, check_megabytes, check_shape, read_text
+from belib.study.cells import as_text
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

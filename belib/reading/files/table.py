@@ -10,11 +10,9 @@ import pandas as pd
 
 from belib.errors import Refusal, listing, option, quote, quoted, rows
 from belib.findings import Finding, note, warning
-from belib.reading.files.cells import UNSAVED, Grid, as_text, as_texts, is_numeral, is_positive
 from belib.reading.files.header import find_header, lay_out
-from belib.reading.files.numbers import numbers_in, table_mark
-from belib.reading.files.problems import Problems
 from belib.reading.files.sources import Source, read_grids, source_name
+from belib.reading.files.text import Grid
 from belib.reading.names import (
     ANALYTES,
     OUTPUTS,
@@ -27,6 +25,16 @@ from belib.reading.names import (
     spellings,
 )
 from belib.results import Array
+from belib.study.cells import (
+    UNSAVED,
+    Problems,
+    as_text,
+    as_texts,
+    is_numeral,
+    is_positive,
+    numbers_in,
+    table_mark,
+)
 from belib.study.names import key, split_unit
 
 Columns = Mapping[str, str | None]

@@ -1,16 +1,29 @@
-"""Text files: the encoding, the delimiter, and the rows."""
+"""Text files as grids of cells: the encoding, the delimiter, the rows, and the limits of size."""
 
 import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 
 from belib.errors import Refusal, option
 from belib.findings import Finding, note
-from belib.reading.files.cells import Grid, tidy
-from belib.reading.files.limits import check_shape
+from belib.study.cells import tidy
+
+MAX_MEGABYTES = 100
+MAX_UNPACKED_MEGABYTES = 300
+MAX_ROWS = 500_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 10_000_000
+MAX_PERIODS = 20
+MAX_TREATMENTS = 20
+MAX_SEQUENCES = 200
+MAX_STUDIES = 200
+
+_REMEDY = "Keep only the rows and columns of one study."
+Rows = dict[int, list[str]]
 
 HEADER_WITHIN = 100
 SPACES = " "
@@ -29,6 +42,49 @@ _ALIGNED = "  "
 _MARKED = ("\t", ";", ",", "|")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]*[)\]])?)')
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
+
+
+def check_megabytes(what: str, size: int, limit: int) -> None:
+    """Refuse a size in bytes that is past a limit in megabytes."""
+    if size > limit * 1e6:
+        raise Refusal.too_large(
+            f"{what} takes {size / 1e6:,.0f} MB; the limit is {limit} MB. {_REMEDY}"
+        )
+
+
+def check_shape(n_rows: int, n_columns: int) -> None:
+    """Refuse a table with too many rows, columns or cells."""
+    _check_count(n_rows, MAX_ROWS, "rows")
+    _check_count(n_columns, MAX_COLUMNS, "columns")
+    check_cells(n_rows * n_columns)
+
+
+def check_cells(count: int) -> None:
+    """Refuse too many cells, in a table or in all the sheets of a workbook."""
+    _check_count(count, MAX_CELLS, "cells")
+
+
+def _check_count(count: int, limit: int, unit: str) -> None:
+    if count > limit:
+        raise Refusal.too_large(
+            f"The data span {count:,} {unit}; the limit is {limit:,}. {_REMEDY}"
+        )
+
+
+@dataclass
+class Grid:
+    """The rows of a file or a sheet, by their number in it, before any header is known.
+
+    ``header`` is the header's row where the format fixes it. A text file has a ``delimiter``, and
+    its last row is ``unfinished`` if no line end follows it. SAS gives ``time_formats``.
+    """
+
+    rows: Rows
+    header: int | None = None
+    delimiter: str | None = None
+    unfinished: int | None = None
+    notices: list[Finding] = field(default_factory=list)
+    time_formats: dict[str, str] = field(default_factory=dict)
 
 
 def read_text(content: bytes, encoding: str | None, score: Callable[[Sequence[str]], int]) -> Grid:

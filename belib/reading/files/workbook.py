@@ -13,13 +13,14 @@ from xml.etree import ElementTree
 
 from belib.errors import DataError, Refusal, listing, quote, rows
 from belib.findings import warning
-from belib.reading.files.cells import UNSAVED, Grid, Merged, as_text
-from belib.reading.files.limits import (
+from belib.reading.files.text import (
     MAX_UNPACKED_MEGABYTES,
+    Grid,
     check_cells,
     check_megabytes,
     check_shape,
 )
+from belib.study.cells import UNSAVED, Merged, as_text
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # The row and column, from 1, of each cell that is hidden, an error, struck through or unsaved.

@@ -1,1 +1,0 @@
-"""Bayesian analyses: ``crossover``, ``multivariate`` and ``generics``, and what they share."""

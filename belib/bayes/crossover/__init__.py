@@ -1,1 +1,0 @@
-"""The posterior of one ratio in a crossover."""

@@ -1,1 +1,0 @@
-"""The joint posterior of the ratios of several endpoints."""

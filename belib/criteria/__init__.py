@@ -1,1 +1,0 @@
-"""The decision rules, each with its constants."""

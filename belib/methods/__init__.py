@@ -1,0 +1,1 @@
+"""A study in, a result out: a room for each chapter."""

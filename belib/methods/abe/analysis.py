@@ -1,0 +1,361 @@
+"""Average bioequivalence: is the ratio of geometric means shown to lie within the limits?"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from belib.checks import check_alpha, check_flag, check_limits
+from belib.errors import Refusal, check_choice, listing, option
+from belib.findings import Finding, note, objection, warning
+from belib.methods.abe.result import AverageResult, describe
+from belib.methods.losses import few_subjects_notices, guarded, rounding_notices
+from belib.methods.replicate import (
+    behind_moment_ratio,
+    choose_df_method,
+    require_fit,
+    with_moments,
+    with_reml,
+)
+from belib.results import Array, Interval, interval_level, p_value
+from belib.stats.criteria.tost import ALPHA, LIMITS, confidence_interval, one_sided_p, within_limits
+from belib.stats.design import KINDS, REFERENCE, TEST
+from belib.stats.models.anova import AnovaFit, fit_anova
+from belib.stats.models.anova_table import (
+    ANOVA_COLUMNS,
+    AnovaRows,
+    ParallelFit,
+    crossover_anova,
+    fit_parallel,
+    group_by_treatment_p,
+    parallel_anova,
+)
+from belib.stats.models.moments import Difference, Moments
+from belib.stats.models.patterns import PatternStats
+from belib.stats.models.precision import cv_from_variance
+from belib.stats.models.ranks import Shift, one_sample_shift, two_sample_shift
+from belib.stats.models.reml.fit import RemlFit, fit_reml
+from belib.stats.models.reml.structures import STRUCTURES
+from belib.study.comparison import Comparison
+from belib.study.study import Study, require_design
+
+Fit = AnovaFit | ParallelFit | RemlFit | Difference
+
+_CROSSOVERS = tuple(kind for kind in KINDS if kind != "parallel")
+# A paired study cannot tell period from treatment, and these methods always fit period.
+_SEVERAL_SEQUENCES = tuple(kind for kind in KINDS if kind != "paired")
+# Each method, with the designs that it takes.
+METHODS = {
+    "anova": _CROSSOVERS,
+    "welch": ("parallel",),
+    "pooled": ("parallel",),
+    "nonparametric": ("2x2", "paired", "parallel"),
+    **dict.fromkeys([*STRUCTURES, "moments"], _SEVERAL_SEQUENCES),
+}
+
+
+class _Tests(NamedTuple):
+    """The two one-sided tests of one study, and the interval that goes with them."""
+
+    estimate: float
+    se: float
+    df: float
+    ci: Interval
+    confidence: float
+    p_lower: float
+    p_upper: float
+
+
+def average_be(
+    study: Study,
+    endpoint: str | None = None,
+    *,
+    method: str | None = None,
+    df_method: str | None = None,
+    limits: tuple[float, float] = LIMITS,
+    alpha: float = ALPHA,
+    test: str | None = None,
+    pool_treatments: bool = False,
+    round_ci: bool = False,
+) -> AverageResult:
+    """Test average bioequivalence by the two one-sided tests.
+
+    The analysis is of natural logs. The study passes if exp(estimate ± t·SE), the 1 − 2·alpha
+    interval of the ratio of test to reference, lies within the limits (Schuirmann 1987, as
+    cited in Patterson's thesis, section 1.3).
+
+    Parameters
+    ----------
+    study : Study
+        A crossover, paired or parallel study. Dosing groups are modelled if it has them.
+    endpoint : str, optional
+        Needed if the study has several.
+    method : str, optional
+        ``anova``, the default for crossovers: sequence, subject, period and treatment, all
+        fixed (EMA's Method A). ``welch``, the default for parallel groups, or ``pooled``.
+        ``nonparametric``: the Hodges–Lehmann interval, in Hauschke's form for a 2×2.
+
+        Four mixed models are fitted by REML, with sequence, period and treatment fixed.
+        ``random-subject`` (EMA's Method B) has one between-subject and one within-subject
+        variance. The others give each treatment its own within-subject variance, and differ in
+        the covariance of a subject's levels on T and R: any positive semi-definite matrix in
+        ``fda`` (FA0(2) or CSH; Method C); any matrix at all in ``unstructured``; equal variances
+        in ``ris``. ``moments`` uses the contrasts of the subjects who completed.
+    df_method : str, optional
+        For a mixed model: ``satterthwaite``, the default; ``containment``, the default for
+        ``random-subject``; or ``kenward-roger``, which also adjusts the standard error.
+    limits : (float, float)
+        The acceptance limits of the ratio, as fractions.
+    alpha : float
+        The level of each one-sided test.
+    test : str, optional
+        Needed if the study has several test treatments: the file's name for one of them, or its
+        code in ``study.tests``. Each gets its own result, with no adjustment for multiplicity.
+    pool_treatments : bool
+        In a crossover of three or more treatments, fit them all in one ANOVA. By default only
+        the two being compared are used, so that a third cannot shrink their variance.
+    round_ci : bool
+        Round the interval to two decimals of a percent before comparing it, as EMA does. A
+        verdict that turns on this choice carries a notice either way.
+
+    Returns
+    -------
+    AverageResult
+
+    Examples
+    --------
+    >>> import belib
+    >>> result = belib.average_be(belib.load_example("crossover_2x2"), "AUC")
+    >>> round(result.ci.low, 4), round(result.ci.high, 4), result.passed
+    (0.9408, 1.2905, False)
+
+    To compare each test with the reference, in a study with any number of them:
+
+    >>> study = belib.load_example("crossover_2x2")
+    >>> [belib.average_be(study, "Cmax", test=code).passed for code in study.tests]
+    [True]
+    """
+    require_design(study, "average_be", KINDS)
+    comparison = compared(study, endpoint, method, test, pool_treatments)
+    return average_of(
+        comparison, method, df_method=df_method, limits=limits, alpha=alpha, round_ci=round_ci
+    )
+
+
+def compared(
+    study: Study, endpoint: str | None, method: str | None, test: str | None, pool_treatments: bool
+) -> Comparison:
+    """The comparison that these options of ``average_be`` ask for."""
+    pooled = check_flag("pool_treatments", pool_treatments)
+    comparison = Comparison.of(study, endpoint, test, keep_others=pooled)
+    if choose_method(comparison, method) != "anova" and pooled:
+        raise Refusal.conflict(
+            f"pool_treatments needs a crossover and {option('method', 'anova')}."
+        )
+    return comparison
+
+
+def average_of(
+    comparison: Comparison,
+    method: str | None = None,
+    *,
+    df_method: str | None = None,
+    limits: tuple[float, float] = LIMITS,
+    alpha: float = ALPHA,
+    round_ci: bool = False,
+) -> AverageResult:
+    """``average_be``, for an analysis that has made its comparison already."""
+    limits, alpha = check_limits(limits), check_alpha(alpha)
+    round_ci = check_flag("round_ci", round_ci)
+    method = choose_method(comparison, method)
+    df_method = choose_df_method(method, df_method)
+    comparison = used_by(method, comparison)
+    comparison.require_variation()
+
+    fit = _checked_fit(comparison, method, df_method)
+    by_ranks = method == "nonparametric"
+    tests = _rank_tests(comparison, limits, alpha) if by_ranks else _t_tests(fit, limits, alpha)
+    counted = behind_moment_ratio(comparison) if method == "moments" else comparison
+    result = AverageResult(
+        endpoint=comparison.analysed.endpoint,
+        method=method,
+        df_method=df_method,
+        passed=bool(within_limits(*tests.ci, limits, rounded=round_ci)),
+        ratio=float(np.exp(tests.estimate)),
+        limits=limits,
+        alpha=alpha,
+        round_ci=round_ci,
+        n=counted.analysed.n,
+        test=comparison.test,
+        reference=comparison.reference,
+        descriptives=describe({c: counted.analysed.values_on(c) for c in (TEST, REFERENCE)}),
+        exclusions=counted.analysed.exclusions,
+        **tests._asdict(),
+    )
+    if not by_ranks:
+        result = _with_model(result, comparison, fit)
+    notices = (*result.notices, *_warnings(result, counted))
+    return guarded(replace(result, notices=notices), comparison.study, comparison.test)
+
+
+def choose_method(comparison: Comparison, method: str | None) -> str:
+    """The design's default method, or the one given if it suits the design."""
+    kind = comparison.kind
+    if method is None:
+        return "welch" if kind == "parallel" else "anova"
+    check_choice("method", method, METHODS)
+    if kind not in METHODS[method]:
+        suitable = [name for name, kinds in METHODS.items() if kind in kinds]
+        raise Refusal.design(
+            f"The method {method} does not suit this design, {comparison.study.design}. "
+            f"Use {listing(suitable, last='or')}."
+        )
+    return method
+
+
+def used_by(method: str, comparison: Comparison) -> Comparison:
+    """The observations that a method uses."""
+    if comparison.kind != "parallel" and method in ("anova", "nonparametric"):
+        return comparison.informative_within_subjects()
+    return comparison
+
+
+def fit_method(
+    stats: PatternStats, method: str, df_method: str | None, terms: Collection[str]
+) -> Fit:
+    """The ``estimate``, ``se`` and ``df`` of each study of a batch, by a parametric method."""
+    if method in STRUCTURES:
+        return fit_reml(stats, method, df_method)
+    if method == "moments":
+        return Moments(stats).delta
+    if method == "anova":
+        return fit_anova(stats, terms)
+    return fit_parallel(stats, equal_variances=method == "pooled")
+
+
+def _checked_fit(comparison: Comparison, method: str, df_method: str | None) -> Fit:
+    if method == "moments":
+        comparison.require_completers("the method of moments", "The mixed models use every value.")
+        return comparison.moments.delta
+    if method == "nonparametric":
+        # Data that cannot support the t interval cannot support the ranks' either.
+        method = "pooled" if comparison.kind == "parallel" else "anova"
+    fit = fit_method(comparison.stats, method, df_method, comparison.terms)
+    if isinstance(fit, RemlFit):
+        require_fit(comparison, fit, method)
+    else:
+        comparison.require_estimate(fit.estimate[0], fit.se[0])
+    return fit
+
+
+def _t_tests(fit: Fit, limits: Interval, alpha: float) -> _Tests:
+    estimate, se, df = float(fit.estimate[0]), float(fit.se[0]), float(fit.df[0])
+    ci = confidence_interval(estimate, se, df, alpha)
+    p_lower, p_upper = one_sided_p(estimate, se, df, limits)
+    return _Tests(estimate, se, df, ci, 1 - 2 * alpha, float(p_lower), float(p_upper))
+
+
+def _rank_tests(comparison: Comparison, limits: Interval, alpha: float) -> _Tests:
+    if comparison.grouped:
+        raise Refusal.design(
+            "The nonparametric interval cannot adjust for dosing groups. Omit method."
+        )
+    shift = _shift(comparison)
+    low, high, confidence = shift.interval(alpha)
+    if np.isnan(confidence):
+        raise Refusal.too_few(
+            f"{comparison.analysed.endpoint} has too few subjects for a nonparametric interval "
+            f"with {interval_level(alpha)} confidence. Omit method."
+        )
+    # Enough tied values shrink the interval to a point, however much the rest vary.
+    comparison.require_estimate(shift.estimate, high - low)
+    ci = Interval(float(np.exp(low)), float(np.exp(high)))
+    p_values = shift.p_values(*np.log(limits))
+    return _Tests(float(shift.estimate), np.nan, np.nan, ci, confidence, *p_values)
+
+
+def _shift(comparison: Comparison) -> Shift:
+    """The pairwise estimates of T − R, in parallel groups, a paired study or a 2×2."""
+
+    def values(*order: str) -> Array:
+        alike = (
+            each.values for key, each in comparison.subjects.items() if key.treatments == order
+        )
+        return np.vstack([np.empty((0, len(order))), *alike])
+
+    if comparison.kind == "parallel":
+        return two_sample_shift(values(TEST)[:, 0], values(REFERENCE)[:, 0])
+    to_test, to_reference = (np.diff(values(*order))[:, 0] for order in ("RT", "TR"))
+    if comparison.kind == "paired":
+        return one_sample_shift(np.concatenate([to_test, -to_reference]))
+    # Half the change is (π ± δ)/2, so the two sequences differ by δ and the period cancels.
+    return two_sample_shift(to_test / 2, to_reference / 2)
+
+
+def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> AverageResult:
+    """Add what the model says besides the ratio: its table, variances and adjusted means."""
+    stats, reference_mean = comparison.stats, np.nan
+    if isinstance(fit, AnovaFit):
+        table, reference_mean, between = crossover_anova(stats, fit, comparison.terms)
+        within_cv, between_cv = cv_from_variance([fit.variance[0], between]).tolist()
+        result = replace(result, anova=_anova(table), cv_within=within_cv, cv_between=between_cv)
+        if between < 0:
+            negative = note(
+                "negative-variance",
+                "The ANOVA estimates the between-subject variance below zero, so it gives no "
+                "between-subject CV.",
+            )
+            result = replace(result, notices=(negative,))
+    elif isinstance(fit, ParallelFit):
+        table, reference_mean, _ = parallel_anova(stats)
+        result = replace(
+            result, anova=_anova(table), cv_total=float(cv_from_variance(fit.variance[0]))
+        )
+    elif isinstance(fit, RemlFit):
+        result, reference_mean = with_reml(result, comparison, fit), fit.reference_mean[0]
+    else:
+        result = with_moments(result, comparison)
+    if not np.isnan(reference := float(np.exp(reference_mean))):
+        means = {TEST: reference * result.ratio, REFERENCE: reference}
+        result = replace(result, geometric_means=means)
+    if not comparison.grouped:
+        return result
+    if comparison.kind == "parallel":
+        return replace(result, group_by_treatment_p=parallel_anova(stats)[2])
+    return replace(result, group_by_treatment_p=group_by_treatment_p(stats, comparison.terms))
+
+
+def _anova(sources: AnovaRows) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(sources, "index", columns=ANOVA_COLUMNS).rename_axis("source")
+
+
+def _warnings(result: AverageResult, comparison: Comparison) -> Iterator[Finding]:
+    yield from few_subjects_notices(comparison.evaluable, per_arm=comparison.kind == "parallel")
+    if "stage" in comparison.study.data:
+        yield objection(
+            "stages",
+            f"The study has stages, and this analysis at the level {result.alpha:g} does not "
+            "allow for two of them. Use two_stage_be, or the chapter sequential.",
+        )
+    if result.method == "nonparametric":
+        yield warning(
+            "nonparametric",
+            "The guidelines ask for a parametric analysis of the logs, and EMA does not accept a "
+            "nonparametric one. Omit method for the usual analysis.",
+        )
+    if comparison.kind == "paired":
+        yield warning(
+            "paired",
+            "The design is paired, so any difference between the periods is counted as a "
+            "difference between the treatments.",
+        )
+    if result.group_by_treatment_p < ALPHA:
+        yield warning(
+            "groups-differ",
+            "The ratio may differ between dosing groups (p-value "
+            f"{p_value(result.group_by_treatment_p)}). The verdict uses all groups together; look "
+            "for a cause.",
+        )
+    yield from rounding_notices(result.ci, result.limits, rounded=result.round_ci)

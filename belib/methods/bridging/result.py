@@ -1,0 +1,336 @@
+"""Two populations' values and covariates, checked; and the result of comparing them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from belib.errors import Refusal, listing, option
+from belib.results import (
+    Array,
+    Estimated,
+    Interval,
+    interval_level,
+    number,
+    p_value,
+    percent,
+    percent_range,
+)
+from belib.stats.criteria.bridging import LABELS
+from belib.stats.design import TEST
+from belib.stats.models.precision import cv_from_variance
+from belib.stats.models.two_groups import NEGLIGIBLE, GroupStats, group_stats
+from belib.study.cells import same_partition
+from belib.study.comparison import Comparison
+from belib.study.covariates import covariate_columns
+from belib.study.names import key
+from belib.study.study import AnalysisSet, Study, require_design
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One endpoint in two populations. Pairs are in the order test, reference.
+
+    ``asked`` is how the user named the ``covariates``.
+    """
+
+    analysed: AnalysisSet
+    names: tuple[str, str]
+    covariates: pd.DataFrame
+    asked: str | Sequence[str]
+
+    @classmethod
+    def of(
+        cls, study: Study, endpoint: str | None, covariates: str | Sequence[str], test: str | None
+    ) -> "Samples":
+        """Gather and check the values that ``bridge`` uses."""
+        require_design(study, "bridge", ["parallel"])
+        _refuse_other_populations(study)
+        comparison = Comparison.of(study, endpoint, test)
+        analysed, names = comparison.analysed, (comparison.test, comparison.reference)
+        in_test = analysed.data["treatment"] == TEST
+        for name, count in zip(names, (in_test.sum(), (~in_test).sum()), strict=True):
+            if count < 2:
+                raise Refusal.too_few(
+                    f"The {name} population has {'only one' if count else 'no'} value of "
+                    f"{analysed.endpoint}, and its variance needs at least two. "
+                    "Check the file for missing values."
+                )
+        columns = covariate_columns(study, covariates, analysed.data.index)
+        samples = cls(analysed, names, columns, covariates)
+        if {analysed.endpoint, f"log({analysed.endpoint})"} & set(samples.covariates):
+            raise Refusal.conflict(
+                f"{analysed.endpoint} cannot be its own covariate. Do without it."
+            )
+        samples._require_distinct_covariates()
+        for name, values in zip(names, samples.values, strict=True):
+            samples._require_variation(name, values)
+        return samples
+
+    @property
+    def in_test(self) -> pd.Series:
+        """Whether each row belongs to the test population."""
+        return self.analysed.data["treatment"] == TEST
+
+    @cached_property
+    def scales(self) -> Array:
+        """The unit in which each covariate enters the fit."""
+        spread = self.covariates.to_numpy().std(axis=0)
+        return np.where(spread > 0, spread, 1)
+
+    @cached_property
+    def values(self) -> tuple[Array, Array]:
+        """Each population's log responses and standardised covariates, (n, 1 + k)."""
+        standard = (self.covariates - self.covariates.mean()).to_numpy() / self.scales
+        both = np.column_stack([self.analysed.data["log_value"], standard])
+        # Sorted, so that a seeded bootstrap does not depend on the order of the file's rows.
+        order = np.lexsort(both.T[::-1])
+        in_test = self.in_test.to_numpy()[order]
+        return both[order][in_test], both[order][~in_test]
+
+    @property
+    def stats(self) -> tuple[GroupStats, GroupStats]:
+        """Each population's statistics, as a batch of one."""
+        return group_stats(self.values[0][None]), group_stats(self.values[1][None])
+
+    def without_overlap(self) -> list[str]:
+        """The covariates whose ranges in the two populations do not meet."""
+        test, reference = self.covariates[self.in_test], self.covariates[~self.in_test]
+        apart = (test.min() > reference.max()) | (test.max() < reference.min())
+        return list(self.covariates.columns[apart.to_numpy(dtype=bool)])
+
+    def _require_distinct_covariates(self) -> None:
+        within = np.vstack([values[:, 1:] - values[:, 1:].mean(axis=0) for values in self.values])
+        for index, name in enumerate(self.covariates.columns):
+            if _unexplained(within[:, index], within[:, :index]) > NEGLIGIBLE * len(within):
+                continue
+            earlier = self.covariates.columns[:index] if within[:, index].std() > 1e-5 else []
+            raise Refusal.data(
+                f"The covariate {name} is fixed by {listing(['the population', *earlier])}, so "
+                "its effect cannot be told apart. Do without it."
+            )
+
+    def _require_variation(self, name: str, values: Array) -> None:
+        endpoint, centred = self.analysed.endpoint, values - values.mean(axis=0)
+        if centred[:, 0].var() < NEGLIGIBLE:
+            raise Refusal.data(
+                f"{endpoint} is constant in the {name} population, so its variance is zero and "
+                "the populations cannot be compared. Check that this is the right column."
+            )
+        if _unexplained(centred[:, 0], centred[:, 1:]) < NEGLIGIBLE * len(values):
+            raise Refusal.too_few(
+                f"The covariates ({listing(self.covariates.columns)}) fit the {len(values)} values "
+                f"of {endpoint} in the {name} population exactly, and leave nothing to estimate "
+                f"its variance. It needs more subjects, or fewer terms: {option('covariates', [])}."
+            )
+
+
+def _refuse_other_populations(study: Study) -> None:
+    """A file with treatments is read by treatment, even if it has populations too."""
+    for column in (name for name in study.data if key(str(name)) == "population"):
+        cells = study.data[column]
+        if cells.nunique() > 1 and not same_partition(cells, study.data["treatment"]):
+            raise Refusal.layout(
+                "The study was read as a comparison of treatments, and not of the column "
+                f"{column}. To compare populations, read it with "
+                f"{option('columns', {'population': column})}."
+            )
+
+
+def _unexplained(column: Array, others: Array) -> float:
+    """The residual sum of squares of one centred column on others."""
+    residuals = column - others @ np.linalg.lstsq(others, column)[0]
+    return float(residuals @ residuals)
+
+
+class Slope(NamedTuple):
+    """A covariate's common slope, each population's own, and the p-value of their difference."""
+
+    covariate: str
+    common: float
+    test: float
+    reference: float
+    p_equal: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BridgingResult(Estimated):
+    """How far the test population lies from the reference population.
+
+    ``belib.plot`` draws the interval of the ratio, or with ``kind="covariates"`` the subjects'
+    values against each covariate.
+
+    Attributes
+    ----------
+    populations : tuple of str
+        The names of the test and the reference population.
+    n, n_test, n_reference : int
+        The subjects in all, and in each.
+    estimate, se, df : float
+        The difference of mean logs, adjusted for the covariates, with its standard error and
+        Kenward–Roger degrees of freedom.
+    ratio, ci
+        The ratio of geometric means, and its 1 − 2·``alpha`` t interval.
+    var_test, var_reference, variance_ratio, variance_ratio_ci
+        The variances of the logs, their ratio, and its F interval.
+    fda_metric, kld_metric, fda_metric_unbiased, kld_metric_unbiased : float
+        The plug-in and the unbiased estimates of the two metrics.
+    fda_bound, kld_bound : float
+        Their upper 1 − ``alpha`` bounds, from generalised pivotal quantities.
+    slopes : tuple
+        For each covariate, on the log scale: ``covariate``, the ``common`` slope, the ``test``
+        and ``reference`` populations' own slopes, and ``p_equal``.
+    bootstrap, calibrated, calibrated_levels : mapping
+        Under the name of each estimate's field: its percentile interval, its calibrated interval,
+        and the quantile levels of the latter. Empty if not computed.
+    resamples, calibration_runs : int
+        The size of the bootstrap and of its calibration; 0 if not computed.
+    limits, variance_limits, fda_goalpost, kld_goalpost
+        The user's goalposts, or None.
+    goalposts_met : mapping
+        Whether each goalpost that was set is met, under the name of its estimate's field.
+    passed : bool or None
+        Whether all of them are met, and the pass is not ``withheld``. None without a goalpost.
+    """
+
+    analysis = "bridge"
+
+    populations: tuple[str, str]
+    n_test: int
+    n_reference: int
+    estimate: float
+    se: float
+    df: float
+    var_test: float
+    var_reference: float
+    variance_ratio: float
+    variance_ratio_ci: Interval
+    fda_metric: float
+    kld_metric: float
+    fda_metric_unbiased: float
+    kld_metric_unbiased: float
+    fda_bound: float
+    kld_bound: float
+    variance_limits: Interval | None
+    fda_goalpost: float | None
+    kld_goalpost: float | None
+    goalposts_met: Mapping[str, bool]
+    passed: bool | None  # type: ignore[assignment]
+    slopes: tuple[Slope, ...] = ()
+    resamples: int = 0
+    calibration_runs: int = 0
+    bootstrap: Mapping[str, Interval] = field(default_factory=dict)
+    calibrated: Mapping[str, Interval] = field(default_factory=dict)
+    calibrated_levels: Mapping[str, Interval] = field(default_factory=dict)
+    samples: Samples | None = field(default=None, metadata={"export": False})
+
+    @property
+    def outcome(self) -> str:
+        """``passes``, ``fails`` or ``is withheld``; empty without a goalpost."""
+        return super().outcome if self.goalposts_met else ""
+
+    @property
+    def products(self) -> tuple[str, ...]:
+        return self.populations
+
+    @property
+    def label(self) -> str:
+        """The endpoint and the two populations."""
+        return f"{self.endpoint}, {' / '.join(self.populations)}"
+
+    @property
+    def _bound(self) -> str:
+        return f"upper {100 * (1 - self.alpha):g}% bound"
+
+    def summary(self) -> dict[str, str]:
+        level = interval_level(self.alpha)
+        goalposts = {"": "none set", "passes": "met", "fails": "not met"}
+        return {
+            "Test population": f"{self.populations[0]} (n = {self.n_test})",
+            "Reference population": f"{self.populations[1]} (n = {self.n_reference})",
+            "Adjusted for": listing(slope.covariate for slope in self.slopes) or "nothing",
+            LABELS["ratio"]: percent(self.ratio),
+            f"{level} confidence interval": percent_range(self.ci),
+            "Degrees of freedom": number(self.df, ".2f"),
+            "CV, test": percent(float(cv_from_variance(self.var_test)), 1),
+            "CV, reference": percent(float(cv_from_variance(self.var_reference)), 1),
+            f"Ratio of variances ({level} interval)": (
+                f"{_show(self.variance_ratio)} ({_span(self.variance_ratio_ci)})"
+            ),
+            f"FDA metric ({self._bound})": f"{_show(self.fda_metric)} ({_show(self.fda_bound)})",
+            f"KLD metric ({self._bound})": f"{_show(self.kld_metric)} ({_show(self.kld_bound)})",
+            "Goalposts": goalposts.get(self.outcome, "withheld"),
+        }
+
+    def intervals(self) -> pd.DataFrame:
+        """Every estimate beside each kind of interval, rounded for display."""
+        normal = {
+            "ratio": percent_range(self.ci),
+            "variance_ratio": _span(self.variance_ratio_ci),
+            "fda_metric": f"at most {_show(self.fda_bound)}",
+            "kld_metric": f"at most {_show(self.kld_bound)}",
+        }
+        columns = {
+            "Estimate": {name: _show(getattr(self, name), name) for name in LABELS},
+            "Normal theory": normal,
+        }
+        for heading, intervals in (("Bootstrap", self.bootstrap), ("Calibrated", self.calibrated)):
+            if intervals:
+                columns[heading] = {name: _span(ends, name) for name, ends in intervals.items()}
+        return pd.DataFrame(columns, index=list(LABELS)).fillna("").rename(index=LABELS)
+
+    def slope_table(self) -> pd.DataFrame:
+        """The slopes of the log response and the tests of their equality, rounded for display."""
+        headings = ["Common slope", "Test population", "Reference population", "p, equal slopes"]
+        rows = {
+            name: [*(number(slope, "#.3g") for slope in slopes), p_value(p)]
+            for name, *slopes, p in self.slopes
+        }
+        return pd.DataFrame.from_dict(rows, orient="index", columns=headings)
+
+    def conclusion(self) -> str:
+        (test, reference), level = self.populations, interval_level(self.alpha)
+        covariates = listing(slope.covariate for slope in self.slopes)
+        adjusted = f"Adjusted for {covariates}, the" if covariates else "The"
+        finding = (
+            f"{adjusted} geometric mean {self.endpoint} in the {test} population is "
+            f"{percent(self.ratio)} of that in the {reference} population ({level} "
+            f"confidence interval {percent_range(self.ci)})."
+        )
+        if self.passed is None:
+            return f"{finding} No goalpost was set, so this is an estimate without a verdict."
+        reasons = "; ".join(self._reason(name, met) for name, met in self.goalposts_met.items())
+        return f"{finding} Against the goalposts, {self.endpoint} {self.outcome}: {reasons}."
+
+    def _reason(self, name: str, met: bool) -> str:
+        verb = "is" if met else "is not"
+        if name == "ratio" and self.limits:
+            return f"that interval {verb} within {percent_range(self.limits)}"
+        if name == "variance_ratio" and self.variance_limits:
+            return (
+                f"the interval of the ratio of variances, {_span(self.variance_ratio_ci)}, "
+                f"{verb} within {_span(self.variance_limits)}"
+            )
+        bound, goalpost = {
+            "fda_metric": (self.fda_bound, self.fda_goalpost),
+            "kld_metric": (self.kld_bound, self.kld_goalpost),
+        }[name]
+        return (
+            f"the {self._bound} of the {LABELS[name]}, {_show(bound)}, "
+            f"{verb} within the goalpost of {goalpost:g}"
+        )
+
+
+def _show(value: float, name: str = "") -> str:
+    return percent(value) if name == "ratio" else number(value, ".3f")
+
+
+def _span(interval: Interval, name: str = "") -> str:
+    if pd.isna(interval.low):
+        return number(None)
+    if name == "ratio":
+        return percent_range(interval)
+    return f"{_show(interval.low)} to {_show(interval.high)}"

@@ -1,0 +1,162 @@
+"""The decision rules that came before the two one-sided tests. None supports a claim today."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from belib.methods.abe.analysis import average_be
+from belib.methods.abe.result import individual_ratios
+from belib.results import Array, Interval, Judged, p_value, percent, percent_range
+from belib.stats.criteria.tost import ALPHA, LIMITS, one_sided_p
+from belib.study.study import Study, require_design
+
+TOST = "Two one-sided tests"
+REQUIRED_POWER = 0.80
+REQUIRED_SHARE = 0.75
+
+
+def difference_p(estimate: ArrayLike, se: ArrayLike, df: ArrayLike) -> Array:
+    """The two-sided p-value against no difference at all."""
+    return 2 * special.stdtr(df, -np.abs(estimate) / se)
+
+
+def detection_power(se: ArrayLike, df: ArrayLike) -> Array:
+    """The chance that this test would find a difference as large as the limit (shifted t)."""
+    critical, shift = special.stdtrit(df, 1 - ALPHA / 2), np.log(LIMITS.high) / se
+    return special.stdtr(df, shift - critical) + special.stdtr(df, -shift - critical)
+
+
+def westlake_limit(estimate: float, se: float, df: float) -> float:
+    """The upper end of the 95% interval that is symmetric about a ratio of 1, on the log scale."""
+    from scipy.optimize import brentq
+
+    def uncovered(half_width: float) -> float:
+        limits = (np.exp(-half_width), np.exp(half_width))
+        return float(np.add(*one_sided_p(estimate, se, df, limits))) - ALPHA
+
+    widest = abs(estimate) + special.stdtrit(df, 1 - ALPHA / 4) * se
+    return float(brentq(uncovered, 0, widest))
+
+
+def anderson_hauck_p(estimate: ArrayLike, se: ArrayLike, df: ArrayLike) -> Array:
+    """The chance of an estimate this close to zero, if the true ratio is at a limit."""
+    return np.abs(np.subtract(*one_sided_p(estimate, se, df)))
+
+
+# Each takes the estimate, its standard error and its degrees of freedom.
+MEAN_RULES: dict[str, Callable[..., Array]] = {
+    "Power approach": lambda d, se, df: (
+        (difference_p(d, se, df) > ALPHA) & (detection_power(se, df) >= REQUIRED_POWER)
+    ),
+    "Westlake": lambda d, se, df: np.add(*one_sided_p(d, se, df)) <= ALPHA,
+    "Anderson–Hauck": lambda d, se, df: anderson_hauck_p(d, se, df) <= ALPHA,
+    TOST: lambda d, se, df: np.maximum(*one_sided_p(d, se, df)) <= ALPHA,
+}
+
+
+@dataclass(frozen=True)
+class CountingRule:
+    """Pass if enough subjects have their own ratio within ``band``."""
+
+    band: Interval
+    as_test: bool = False
+
+    def count(self, ratios: pd.Series) -> int:
+        """The subjects within the band. Rounding keeps a ratio of exactly 0.75 inside it."""
+        return int(ratios.round(10).between(*self.band).sum())
+
+    def needed(self, n: int) -> int:
+        """The smallest count that passes; n + 1 if none does."""
+        if not self.as_test:
+            return int(np.ceil(REQUIRED_SHARE * n))
+        counts = np.arange(n + 2)
+        return int(counts[at_least(counts, n, REQUIRED_SHARE) <= ALPHA][0])
+
+
+COUNTING_RULES = {
+    "75/75": CountingRule(Interval(0.75, 1.25)),
+    "75/75, lower side only": CountingRule(Interval(0.75, np.inf)),
+    "TIER": CountingRule(Interval(0.80, 1.20), as_test=True),
+}
+
+
+def at_least(count: ArrayLike, n: int, chance: ArrayLike) -> Array:
+    """The binomial probability of this many successes or more."""
+    return special.bdtrc(np.subtract(count, 1), n, chance)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HistoricalResult(Judged):
+    """``rules`` has each rule's evidence and outcome. ``passed`` is today's rule alone."""
+
+    analysis: ClassVar[str] = "historical_rules"
+
+    rules: pd.DataFrame
+    estimate: float
+    se: float
+    df: float
+    ratio: float
+    ci: Interval
+    n: int
+    cv_within: float
+
+    def summary(self) -> dict[str, str]:
+        return self.rules["passes"].map({True: "passes", False: "fails"}).to_dict()
+
+    def conclusion(self) -> str:
+        others = self.rules["passes"].drop(TOST)
+        differing = "; ".join(others.index[others != self.met])
+        opposite = "failed" if self.met else "passed"
+        older = (
+            f"It would have {opposite} under: {differing}."
+            if differing
+            else "Every older rule agrees."
+        )
+        interval = percent_range(self.ci)
+        return f"{self.endpoint} {self.outcome} today, with a 90% interval of {interval}. {older}"
+
+
+def historical_rules(study: Study, endpoint: str | None = None) -> HistoricalResult:
+    """Apply every rule to a 2×2 study, on the log scale and at the 5% level.
+
+    These are the rules that came before the two one-sided tests, such as the 75/75 rule and
+    Westlake's interval. The result's ``rules`` has a row for each, and its ``passed`` is today's.
+
+    Examples
+    --------
+    >>> import belib
+    >>> belib.historical_rules(belib.load_example("crossover_2x2"), "AUC").passed
+    False
+    """
+    require_design(study, "historical_rules", ["2x2"])
+    today = average_be(study, endpoint)
+    fit = today.estimate, today.se, today.df
+    westlake = np.exp(westlake_limit(*fit))
+    evidence = {
+        "Power approach": f"p-value {p_value(float(difference_p(*fit)))} for a difference; "
+        f"power {percent(float(detection_power(today.se, today.df)), 0)}",
+        "Westlake": f"symmetric 95% interval {percent_range((1 / westlake, westlake))}",
+        "Anderson–Hauck": f"p-value {p_value(float(anderson_hauck_p(*fit)))}",
+        TOST: f"90% interval {percent_range(today.ci)}",
+    }
+    rows = {name: (evidence[name], bool(rule(*fit))) for name, rule in MEAN_RULES.items()}
+    ratios = individual_ratios(study.analysis_set(endpoint))
+    for name, counting in COUNTING_RULES.items():
+        count, needed = counting.count(ratios), counting.needed(len(ratios))
+        bar = f"{needed} needed" if needed <= len(ratios) else "too few subjects to pass"
+        text = f"{count} of {len(ratios)} ratios in its band; {bar}"
+        rows[name] = (text, count >= needed)
+    rules = pd.DataFrame.from_dict(rows, orient="index", columns=["evidence", "passes"])
+    shared = ("endpoint", "method", "notices", "exclusions", "passed", "withheld")
+    return HistoricalResult(
+        rules=rules.rename_axis("rule"),
+        **{
+            name: getattr(today, name)
+            for name in (*shared, "estimate", "se", "df", "ratio", "ci", "n", "cv_within")
+        },
+    )

@@ -1,0 +1,106 @@
+"""Non-compartmental analysis: the profiles of a study are measured and flagged."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from belib.findings import Finding
+from belib.methods.nca.flags import CAUSE, cause_of_gap, find_flags, flag_columns, flag_notices
+from belib.methods.nca.metrics import Curves, measure, troughs
+from belib.methods.nca.rules import NcaRules
+from belib.results import Exclusion
+from belib.study.names import key
+from belib.study.profiles import NcaResult
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """The profiles of a file: one for each subject and period.
+
+    ``design`` has the file's own columns that are constant within profiles, indexed by the first
+    row of each. ``named`` is the reason for which the file excludes each profile, if it does.
+    ``marks`` are the columns that have no role, but were heeded.
+    """
+
+    design: pd.DataFrame
+    curves: Curves
+    named: list[str]
+    mapping: Mapping[str, str]
+    units: Mapping[str, str]
+    marks: set[str]
+    unused: tuple[str, ...]
+    notices: tuple[Finding, ...]
+
+
+def analyse_profiles(profiles: Profiles, rules: NcaRules, name: str) -> NcaResult:
+    """``nca``, once the file of this name is read."""
+    measured = measure(profiles.curves, rules)
+    flags = find_flags(measured.values, rules)
+    marks = flag_columns(measured, flags, profiles.named, rules)
+    results = measured.values[[*measured.metrics, *measured.details]].join(marks)
+    taken = set(map(key, results))
+    design = profiles.design[[column for column in profiles.design if key(column) not in taken]]
+    # What stands before the metrics is read afresh by read_study, and the marks are spent.
+    spent = [column for column in design if column in profiles.marks]
+    parts = [design.drop(columns=spent), results.set_axis(design.index), design[spent]]
+    notices = flag_notices(measured, flags, marks[CAUSE], _in_words(profiles), rules)
+    tau = None if rules.tau is None else float(rules.tau)
+    return NcaResult(
+        endpoint=profiles.mapping["concentration"],
+        method=rules.auc_method,
+        name=name,
+        blq=rules.blq,
+        metrics=tuple(measured.metrics),
+        computed=measured.metrics,
+        mapping=profiles.mapping,
+        units=profiles.units,
+        table=pd.concat(parts, axis=1),
+        samples=measured.samples,
+        troughs=troughs(profiles.curves, measured.values, tau) if tau else pd.DataFrame(),
+        tau=tau,
+        baseline=rules.baseline,
+        unused=profiles.unused,
+        notices=(*profiles.notices, *notices),
+        exclusions=_exclusions(profiles, results, measured.metrics),
+    )
+
+
+def _occasion(profiles: Profiles) -> str:
+    """The role that tells one subject's profiles apart, if any does."""
+    return next((role for role in ("period", "treatment") if role in profiles.mapping), "")
+
+
+def _in_words(profiles: Profiles) -> pd.Series:
+    """Each profile as a notice names it: ``subject 7 (period 2)``."""
+    design, mapping = profiles.design.reset_index(drop=True), profiles.mapping
+    names = "subject " + design[mapping["subject"]]
+    if role := _occasion(profiles):
+        names += f" ({role} " + design[mapping[role]] + ")"
+    if "stage" in mapping and names.duplicated().any():
+        names += " in stage " + design[mapping["stage"]]
+    if "study" in mapping and design[mapping["study"]].nunique() > 1:
+        names += " of " + design[mapping["study"]]
+    return names
+
+
+def _exclusions(
+    profiles: Profiles, table: pd.DataFrame, metrics: Iterable[str]
+) -> tuple[Exclusion, ...]:
+    """An entry for each reason in the columns that mark exclusions."""
+    design, mapping, role = profiles.design, profiles.mapping, _occasion(profiles)
+
+    def entry(at: int, reason: str, metric: str | None) -> Exclusion:
+        subject, occasion = (design[mapping[r]].iloc[at] for r in ("subject", role or "subject"))
+        cause = table[CAUSE].iloc[at] if metric is None else cause_of_gap(table[metric].iloc[at])
+        if role == "period" and occasion.isdecimal():
+            return Exclusion.of(cause, subject, reason, int(occasion), metric)
+        reason += f" ({role} {occasion})" if role else ""
+        return Exclusion.of(cause, subject, reason, None, metric)
+
+    return tuple(
+        entry(at, reason, metric)
+        for metric in (None, *metrics)
+        for at, reason in enumerate(table.get(f"{metric} excluded" if metric else "excluded", ()))
+        if reason
+    )

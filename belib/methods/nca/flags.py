@@ -1,0 +1,261 @@
+"""What makes a profile doubtful or unusable, and the notices that say so."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from belib.errors import counted, listing
+from belib.findings import Finding, note, objection, warning
+from belib.methods.nca.metrics import ON_TIME, Measured
+from belib.methods.nca.rules import NcaRules
+from belib.results import CARRY_OVER, NAMED, NO_DRUG, UNMEASURABLE, number, percent
+from belib.study.names import TRUNCATED
+from belib.study.profiles import COVERAGE_LIMIT, PREDOSE_LIMIT, starts_high
+
+# The share of profiles under the coverage limit that puts a study in question.
+SHORT_PROFILES_LIMIT = 0.20
+# No guideline sets this one. It is a common choice in protocols.
+POOR_R2 = 0.80
+# The column that says, as a code, why each profile is excluded.
+CAUSE = "nca_cause"
+
+_NO_SAMPLES = "no sample after the dose"
+_NO_DRUG = "no quantifiable concentration after the dose"
+_ONLY_BASELINE = "no concentration above the baseline after the dose"
+_NO_BASELINE = "no sample to take the baseline from"
+_PREDOSE = f"pre-dose concentration above {percent(PREDOSE_LIMIT, 0)} of Cmax"
+_NO_RISE = "no rise above the pre-dose concentration"
+_SHORT = f"AUC0-t covers under {percent(COVERAGE_LIMIT, 0)} of AUC0-inf"
+_POOR_FIT = f"terminal fit with adjusted R² under {POOR_R2:g}"
+_NO_SLOPE = "no terminal phase"
+_NO_ZERO = "no pre-dose sample, so zero is assumed"
+_NO_TROUGH = "no pre-dose sample, so Cmin is assumed"
+_EARLY_END = "sampling ends early"
+_EXTRAPOLATED = "a partial area runs past the last sample"
+_FIRST_PEAK = "Cmax at the first sample after the dose"
+_LAST_PEAK = "Cmax at the last sample"
+_PEAK_GAP = "a sample next to Cmax is missing"
+_HOLE = "a value below the limit between two high ones"
+# These leave out one metric, and not the profile.
+_ZERO_AREA = "an area of zero, which has no logarithm"
+_ZERO_TROUGH = "a concentration of zero, which has no logarithm"
+_NO_TAIL = f"{_NO_SLOPE} to extrapolate by"
+
+# Why each reason leaves a value out. Where a profile has several, the first of these decides.
+_CAUSES = {
+    **dict.fromkeys([_NO_DRUG, _ONLY_BASELINE, _NO_RISE], NO_DRUG),
+    _PREDOSE: CARRY_OVER,
+    **dict.fromkeys([_NO_SAMPLES, _NO_BASELINE], UNMEASURABLE),
+}
+# The warning about profiles that have a flag, and stay in.
+_WARNINGS = {
+    _NO_ZERO: warning(
+        "no-predose-sample",
+        "Without a pre-dose sample, the concentration at time 0 is taken as zero, and "
+        "carry-over cannot be checked",
+    ),
+    _NO_TROUGH: warning(
+        "no-predose-sample",
+        "Without a pre-dose sample, the lowest concentration of the interval is taken for time 0",
+    ),
+    _EARLY_END: warning(
+        "sampling-ends-early",
+        "Sampling ends early with drug still present, which shortens the observed area",
+    ),
+    _EXTRAPOLATED: warning(
+        "area-extrapolated", "An area runs past the last sample, and so depends on λz"
+    ),
+    _FIRST_PEAK: warning(
+        "peak-at-first-sample",
+        "Cmax is at the first sample after the dose, so the peak may have been missed",
+    ),
+    _LAST_PEAK: warning(
+        "peak-at-last-sample", "Cmax is at the last sample, so the peak may have been missed"
+    ),
+    _PEAK_GAP: warning(
+        "gap-at-peak",
+        "A sample next to Cmax is missing or excluded, so the peak may have been missed",
+    ),
+    _HOLE: warning(
+        "hole",
+        "A value below the limit lies between two high ones, and counts as zero. If the sample "
+        "was lost, write NA",
+    ),
+}
+_MOST_NAMED = 4
+
+
+def cause_of_gap(value: float) -> str:
+    """Why one metric of a profile that is kept can be left out: it is zero, or there is none."""
+    return NO_DRUG if value == 0 else UNMEASURABLE
+
+
+def find_flags(numbers: pd.DataFrame, rules: NcaRules) -> pd.DataFrame:
+    """Whether each profile (a row) has each flag (a column)."""
+    single, corrected = not rules.tau, bool(rules.baseline)
+    sampled, exposed = numbers["first_sample"].notna(), numbers["highest_after"] > 0
+    unfinished = exposed & (numbers["Tlast"] == numbers["last_sample"])
+    usual_end = rules.tau or numbers["last_sample"].median()
+    no_baseline = sampled & corrected & numbers["baseline"].isna()
+    no_predose = exposed & numbers["predose"].isna() & ~no_baseline
+    carried = sampled & starts_high(numbers["predose_fraction"])
+    flags = {
+        _NO_SAMPLES: ~sampled,
+        _ONLY_BASELINE if corrected else _NO_DRUG: sampled & ~exposed,
+        _NO_BASELINE: no_baseline,
+        _PREDOSE: carried,
+        _NO_RISE: carried & exposed & (numbers["Tmax"] == 0),
+        _SHORT: numbers["coverage"] < COVERAGE_LIMIT,
+        _POOR_FIT: single & (numbers["r2_adjusted"] < POOR_R2),
+        _NO_SLOPE: exposed & single & numbers["lambda_z"].isna(),
+        _NO_ZERO if single else _NO_TROUGH: no_predose,
+        _EARLY_END: unfinished & (numbers["last_sample"] < ON_TIME * usual_end),
+        _EXTRAPOLATED: unfinished & (numbers["last_sample"] < ON_TIME * numbers["last_needed"]),
+        _FIRST_PEAK: numbers["Tmax"] == numbers["first_sample"],
+        _LAST_PEAK: exposed & (numbers["Tmax"] == numbers["last_sample"]),
+        _PEAK_GAP: exposed & numbers["peak_gap"],
+        _HOLE: numbers["hole"] & (not corrected),
+    }
+    return pd.DataFrame(flags)
+
+
+def flag_columns(
+    measured: Measured, flags: pd.DataFrame, named: Sequence[str], rules: NcaRules
+) -> pd.DataFrame:
+    """Each profile's flags, and why it must stay out of comparisons: of every metric, or of one.
+
+    ``named`` is the file's own reason for leaving each profile out, which goes before ours.
+    """
+    lifted = (_PREDOSE, _NO_RISE) if rules.predose == "keep" else ()
+    grounds = flags[[flag for flag in flags if flag in _CAUSES and flag not in lifted]]
+    excluded = [own or found for own, found in zip(named, _joined(grounds), strict=True)]
+    causes = pd.Series("", flags.index)
+    for flag in (flag for flag in reversed(_CAUSES) if flag in grounds):
+        causes[grounds[flag]] = _CAUSES[flag]
+    causes[np.asarray(named) != ""] = NAMED
+    columns = pd.DataFrame({"flags": _joined(flags), "excluded": excluded, CAUSE: causes})
+    kept = columns["excluded"] == ""
+    for name, metric in measured.metrics.items():
+        values = measured.values[name]
+        faults = [kept & values.isna(), kept & (values == 0)]
+        if np.any(faults):
+            zero = _ZERO_AREA if metric.extent else _ZERO_TROUGH
+            columns[f"{name} excluded"] = np.select(faults, [_NO_TAIL, zero], "").tolist()
+    return columns
+
+
+def _joined(flags: pd.DataFrame) -> list[str]:
+    names = flags.columns.to_numpy()
+    return ["; ".join(names[row]) for row in flags.to_numpy()]
+
+
+def flag_notices(
+    measured: Measured, flags: pd.DataFrame, causes: pd.Series, names: pd.Series, rules: NcaRules
+) -> Iterator[Finding]:
+    """What a reader of any analysis of these profiles must know. ``names`` puts each in words."""
+    numbers, kept = measured.values, causes == ""
+    ours = ~kept & (causes != NAMED)
+    carried = flags[_PREDOSE] & (kept | ours)
+    if carried.any():
+        yield warning("predose", _carried_over(names[carried], numbers, rules))
+    raised = flags.columns[flags.any()]
+    for flag in raised:
+        left_out = names[ours & flags[flag]]
+        if len(left_out) and _CAUSES.get(flag) == NO_DRUG:
+            yield _zero_left_out(flag, left_out)
+        elif len(left_out) and _CAUSES.get(flag) == UNMEASURABLE:
+            # A subject with no sample at all has simply dropped out.
+            dropouts = flag == _NO_SAMPLES and numbers["predose"][left_out.index].isna().all()
+            text = f"Left out with {flag}: {_which(left_out)}."
+            yield warning("unmeasurable", text, serious=not dropouts)
+    for name, metric in measured.metrics.items():
+        if len(zero := names[kept & (numbers[name] == 0)]) and not metric.uncorrected:
+            yield _zero_left_out(f"{name} of zero", zero)
+    for flag, found in _WARNINGS.items():
+        if flag in raised and len(doubtful := names[kept & flags[flag]]):
+            yield found.but(template=f"{found}: {_which(doubtful)}.")
+    if rules.tau:
+        yield from _accumulation(numbers[kept])
+    else:
+        truncated = any(metric.span == TRUNCATED for metric in measured.metrics.values())
+        yield from _tails(numbers[kept], flags[kept], names, truncated)
+
+
+def _which(names: Sequence[str] | pd.Series) -> str:
+    return listing(names, most=_MOST_NAMED)
+
+
+def _zero_left_out(what: str, names: pd.Series) -> Finding:
+    return objection(
+        "no-drug",
+        f"Left out with {what}: {_which(names)}. Zero has no logarithm, but if the product "
+        "failed to deliver its drug, leaving it out hides the failure.",
+    )
+
+
+def _carried_over(names: pd.Series, numbers: pd.DataFrame, rules: NcaRules) -> str:
+    fate = "Kept, as asked," if rules.predose == "keep" else "Left out"
+    notice = f"{fate} with a {_PREDOSE}: {_which(names)}."
+    if len(names) <= len(numbers) / 2:
+        return notice
+    timing = {} if rules.dose_time is None else {"dose_time": rules.dose_time}
+    interval = float(f"{numbers['last_sample'].median():.2g}")
+    tau = int(interval) if interval.is_integer() else interval
+    return (
+        f"{notice} Most profiles start above zero. At steady state, give the dosing interval, such "
+        f"as {rules.spell(**timing, tau=tau)}. If the body makes the substance itself, give "
+        f"{rules.spell(baseline='mean')}. With {rules.spell(predose='keep')}, what was there "
+        "before the dose counts as the product's, which can pull the ratio towards 100% and "
+        "pass a product that should fail."
+    )
+
+
+def _accumulation(numbers: pd.DataFrame) -> Iterator[Finding]:
+    start, end = numbers[["predose", "Ctau"]].dropna().median()
+    if end - start > max(start / 2, PREDOSE_LIMIT * numbers["Cmax"].median()):
+        yield (
+            warning(
+                "accumulation",
+                f"The median concentration rises from {start:.4g} before the dose to {end:.4g} at "
+                "the end of the interval. Either steady state was not reached, or tau is too "
+                "short.",
+            )
+        )
+
+
+def _tails(
+    numbers: pd.DataFrame, flags: pd.DataFrame, names: pd.Series, truncated: bool
+) -> Iterator[Finding]:
+    fitted = numbers[(flags[_SHORT] | flags[_POOR_FIT]) & numbers["coverage"].notna()]
+    if len(fitted):
+        worst = fitted.sort_values("coverage", kind="stable")
+        described = [
+            f"{names[at]} with adjusted R² {number(r2, '.2f')} and "
+            f"{percent(1 - coverage, 0)} extrapolated"
+            for at, r2, coverage in worst[["r2_adjusted", "coverage"]].itertuples()
+        ]
+        yield warning(
+            "poor-extrapolation",
+            f"AUC0-inf rests on a poor fit or a large extrapolation in {_which(described)}.",
+        )
+    if len(slopeless := names[flags.index[flags[_NO_SLOPE]]]):
+        yield note(
+            "no-terminal-phase",
+            f"There is no terminal phase, and so no AUC0-inf, in {_which(slopeless)}.",
+        )
+    short, judged = int(flags[_SHORT].sum()), int(numbers["coverage"].count())
+    if short > SHORT_PROFILES_LIMIT * judged:
+        fact = f"{_SHORT} in {short} of {counted(judged, 'profile')}."
+        if truncated:
+            yield note(
+                "low-coverage", f"{fact} With 72 hours of sampling, AUC0-72 may take its place."
+            )
+        else:
+            yield (
+                warning(
+                    "low-coverage",
+                    f"{fact} Above {percent(SHORT_PROFILES_LIMIT, 0)} of them, ICH M13A asks "
+                    "whether sampling went on long enough for AUC0-t to be valid.",
+                )
+            )

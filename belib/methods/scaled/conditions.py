@@ -1,0 +1,341 @@
+"""One endpoint of one study, set against the conditions of a regulator's rule."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from belib.agencies import ScaledRule
+from belib.errors import DataError, Refusal
+from belib.findings import Finding, note, warning
+from belib.methods.abe.analysis import average_of
+from belib.methods.abe.result import AverageResult
+from belib.methods.losses import few_subjects_notices, rounding_notices
+from belib.methods.scaled.result import Condition, ReferenceOutliers, ScaledResult, find_outliers
+from belib.results import Exclusion, Interval, interval_name, number, percent, percent_range
+from belib.stats.criteria.scaled import (
+    BOUND,
+    EXPANDED,
+    MODEL,
+    RATIO,
+    SD_RATIO_LIMIT,
+    VARIABILITY,
+    ScaledEstimates,
+    Scaling,
+    meets,
+    room,
+    scaled_bound,
+    sd_ratio_bound,
+    within_variance,
+)
+from belib.stats.criteria.tost import LIMITS, confidence_interval, within_limits
+from belib.stats.design import REFERENCE, TEST
+from belib.stats.models.moments import Difference, has_every_dose
+from belib.stats.models.patterns import Pattern, Subjects, pattern_stats
+from belib.stats.models.precision import cv_from_variance
+from belib.study.comparison import Comparison
+
+
+class Scope(NamedTuple):
+    """An endpoint's metric, why it may not be scaled (if so), and what was taken on trust."""
+
+    metric: str | None
+    why_not_scalable: str = ""
+    assumption: str = ""
+
+
+class Contrast(NamedTuple):
+    """The FDA's estimate of the ratio, under the names that an ``AverageResult`` gives its own."""
+
+    ratio: float
+    ci: Interval
+    estimate: float
+    se: float
+    df: float
+    n: int
+    exclusions: tuple[Exclusion, ...]
+    method: str = "moments"
+
+
+class WithinVariance(NamedTuple):
+    """A treatment's within-subject variance, and the ``repeats`` that it comes from."""
+
+    variance: float
+    df: float
+    repeats: Mapping[Pattern, Subjects]
+
+    @classmethod
+    def of(cls, repeats: Mapping[Pattern, Subjects], rule: Scaling, code: str) -> "WithinVariance":
+        if not repeats:
+            return cls(math.nan, math.nan, repeats)
+        variance, df = (x.item() for x in within_variance(pattern_stats(repeats), rule, code))
+        return cls(variance, df if df > 0 else math.nan, repeats)
+
+    @property
+    def n(self) -> int:
+        return sum(len(members.names) for members in self.repeats.values())
+
+    @property
+    def cv(self) -> float:
+        return float(cv_from_variance(self.variance))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledAnalysis:
+    """An endpoint before a regulator. ``fixed``, ``abel`` or ``rsabe`` decides it."""
+
+    comparison: Comparison
+    rule: ScaledRule
+    scope: Scope
+    alpha: float
+    method: str
+    df_method: str | None
+    rounds: bool
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.rule.scaling
+
+    @cached_property
+    def reference(self) -> WithinVariance:
+        return self._within(REFERENCE)
+
+    @cached_property
+    def test(self) -> WithinVariance:
+        return self._within(TEST)
+
+    def fixed(self, limits: Interval, basis: str, upper_bound: float = math.nan) -> ScaledResult:
+        """The ordinary test against limits that do not depend on the data."""
+        average = self._average
+        return self._result(
+            average,
+            [self._interval(limits, within_limits(*average.ci, limits, rounded=self.rounds))],
+            scaling="constant",
+            basis=basis,
+            limits=limits,
+            notices=self._average_notices(limits),
+            upper_bound=upper_bound,
+        )
+
+    def abel(self) -> ScaledResult:
+        """The interval against limits that widen with the reference's CV."""
+        cv, variance = (
+            f"The reference's CV is {percent(self.reference.cv)}",
+            self.reference.variance,
+        )
+        if not self.scaling.scales(variance):
+            return self.fixed(LIMITS, f"{cv}, too low to widen the limits")
+        extent = " to their cap" if variance >= self.scaling.cap else ""
+        limits = self._limits(variance)
+        return self._result(
+            self._average,
+            self._conditions(self.reference),
+            basis=f"{cv}, so the limits widen{extent}",
+            limits=limits,
+            notices=self._average_notices(limits),
+        )
+
+    def rsabe(self) -> ScaledResult:
+        """The FDA's bound from within-subject contrasts, or below the switch its mixed model."""
+        delta, variance = self.comparison.moments.sequence_average, self.reference.variance
+        bound = self._bound(delta, self.reference)
+        sd_wr, changeover = math.sqrt(variance), round(math.sqrt(self.scaling.changeover), 3)
+        sd = f"The reference's SD of logs is {sd_wr:.{4 if abs(sd_wr - changeover) > 1e-4 else 6}f}"
+        if not self.scaling.scales(variance):
+            basis = f"{sd}, below {changeover}, so the mixed model decides without scaling"
+            return self.fixed(LIMITS, basis, bound)
+        self.comparison.require_completers("the FDA's scaled test", "Check for missing values.")
+        estimate, se, df, n = (value.item() for value in delta)
+        ci = confidence_interval(estimate, se, df, self.alpha)
+        reason = "and this rule always scales"
+        if not self.scaling.narrow:
+            reason = f"at least {changeover}, so the test is scaled"
+        return self._result(
+            Contrast(math.exp(estimate), ci, estimate, se, df, n, self._incomplete()),
+            self._conditions(self.reference),
+            basis=f"{sd}, {reason}",
+            limits=self._limits(variance),
+            notices=self._contrast_notices(),
+            upper_bound=bound,
+        )
+
+    def _result(
+        self,
+        source: AverageResult | Contrast,
+        conditions: Sequence[Condition],
+        *,
+        basis: str,
+        limits: Interval,
+        notices: Iterable[Finding],
+        scaling: str = "reference",
+        upper_bound: float = math.nan,
+    ) -> ScaledResult:
+        failed = tuple(condition.name for condition in conditions if not condition.met)
+        nearest = min(conditions, key=lambda condition: condition.slack)
+        widened = scaling == "reference" and not self.scaling.narrow
+        uses_average = isinstance(source, AverageResult) or self.scaling.narrow
+        return ScaledResult(
+            endpoint=self.comparison.analysed.endpoint,
+            test=self.comparison.test,
+            reference=self.comparison.reference,
+            rule=self.rule.name,
+            passed=not failed,
+            conditions=tuple(conditions),
+            decided_by=failed or (nearest.name,),
+            metric=self.scope.metric,
+            assumption=note("metric-assumed", self.scope.assumption),
+            scalable=not self.scope.why_not_scalable,
+            scaling=scaling,
+            basis=note("basis", basis),
+            limits=limits,
+            alpha=self.alpha,
+            **{name: getattr(source, name) for name in Contrast._fields},
+            cv_wr=self.reference.cv,
+            sd_wr=math.sqrt(self.reference.variance),
+            df_wr=self.reference.df,
+            n_wr=self.reference.n,
+            cv_wt=self.test.cv,
+            sd_wt=math.sqrt(self.test.variance),
+            df_wt=self.test.df,
+            n_wt=self.test.n,
+            sd_ratio_upper=self._sd_ratio_upper,
+            upper_bound=upper_bound,
+            outliers=self._outliers(passed=not failed) if widened else None,
+            average=self._average if uses_average else None,
+            notices=tuple(dict.fromkeys(notices)),
+        )
+
+    @cached_property
+    def _average(self) -> AverageResult:
+        return average_of(
+            self.comparison,
+            self.method,
+            df_method=self.df_method,
+            alpha=self.alpha,
+            round_ci=self.rounds,
+        )
+
+    @cached_property
+    def _sd_ratio_upper(self) -> float:
+        spread = ScaledEstimates(math.nan, math.nan, *self.reference[:2], *self.test[:2])
+        return float(sd_ratio_bound(spread, self.alpha))
+
+    def _within(self, code: str) -> WithinVariance:
+        within = WithinVariance.of(self.comparison.repeats(code), self.scaling, code)
+        if math.isnan(within.variance) and (code == REFERENCE or self.scaling.narrow):
+            raise Refusal.too_few(
+                f"{self.comparison.analysed.endpoint} has too few subjects with two values on the "
+                f"{'reference' if code == REFERENCE else 'test'} to estimate its variability. That "
+                "needs at least two in the same sequence. Check the file for missing values, or "
+                "use average_be."
+            )
+        return within
+
+    def _limits(self, var_wr: float) -> Interval:
+        upper = math.exp(self.scaling.margin(var_wr))
+        return Interval(1 / upper, upper) if self.scaling.scales(var_wr) else LIMITS
+
+    def _conditions(self, reference: WithinVariance) -> list[Condition]:
+        """What the rule asks, given a variance of the reference, put into words."""
+        scaled = bool(self.scaling.scales(reference.variance))
+        asked = self.scaling.conditions(scaled, self._contrasts if self.scaling.theta else ())
+        return [self._condition(test, source, reference) for test, source in asked]
+
+    def _condition(self, test: str, source: str, reference: WithinVariance) -> Condition:
+        if source == MODEL:
+            estimate, se, df, kind = self._average.estimate, self._average.se, self._average.df, ""
+        else:
+            (estimate, se, df), kind = (x.item() for x in self._contrasts[source][:3]), source
+        spread = ScaledEstimates(se, df, *reference[:2], *self.test[:2])
+        met = bool(meets(self.scaling, test, estimate, spread, self.alpha, self.rounds))
+        if test == RATIO:
+            point = Interval(math.exp(estimate), math.exp(estimate))
+            text, span = percent(point.low, _decimals(point, LIMITS, met)), percent_range(LIMITS)
+            return Condition(f"{kind}ratio", text, f"within {span}", met, _slack(point))
+        if test == BOUND:
+            text = number(self._bound(self._contrasts[source], reference), "#.3g")
+            slack = float(room(self.scaling, test, spread, self.alpha)) - abs(estimate)
+            return Condition(f"{kind}scaled bound", text, "at most 0", met, slack)
+        if test == VARIABILITY:
+            upper, most = self._sd_ratio_upper, SD_RATIO_LIMIT
+            text, slack = number(upper, ".3f"), math.log(most / upper)
+            return Condition("bound of the SD ratio", text, f"at most {most}", met, slack)
+        limits = self._limits(reference.variance) if test == EXPANDED else LIMITS
+        return self._interval(limits, met, "unscaled " * self.scaling.narrow)
+
+    @cached_property
+    def _contrasts(self) -> dict[str, Difference]:
+        """The FDA's contrast, and one free of period effects if the FDA's is not."""
+        literal, period_free = self.comparison.moments.sequence_average, self.comparison.contrast
+        if math.isclose(period_free.estimate.item(), literal.estimate.item(), abs_tol=1e-9):
+            return {"": literal}
+        return {"": literal, "period-free ": period_free}
+
+    def _bound(self, delta: Difference, reference: WithinVariance) -> float:
+        spread = ScaledEstimates(delta.se.item(), delta.df.item(), *reference[:2])
+        theta = self.scaling.theta or math.nan
+        return float(scaled_bound(delta.estimate.item(), spread, theta, self.alpha))
+
+    def _interval(self, limits: Interval, met: ArrayLike, kind: str = "") -> Condition:
+        ci, met = self._average.ci, bool(met)
+        text, span = (percent_range(ends, _decimals(ci, limits, met)) for ends in (ci, limits))
+        name = kind + interval_name(self.alpha)
+        return Condition(name, text, f"within {span}", met, _slack(ci, limits))
+
+    def _outliers(self, *, passed: bool) -> ReferenceOutliers:
+        reference, order = self.reference, self.comparison.analysed.subjects
+        residuals, fences, subjects, others = find_outliers(reference.repeats, order)
+        if subjects:
+            reference = WithinVariance.of(others, self.scaling, REFERENCE)
+            try:
+                passed = all(condition.met for condition in self._conditions(reference))
+            except DataError:  # below the switch, and the mixed model has no fit
+                passed = False
+        limits = self._limits(reference.variance)
+        return ReferenceOutliers(subjects, fences, reference.cv, limits, passed, residuals)
+
+    def _incomplete(self) -> tuple[Exclusion, ...]:
+        incomplete = [
+            name
+            for pattern, group in self.comparison.subjects.items()
+            if not has_every_dose(pattern, TEST, REFERENCE)
+            for name in group.names
+        ]
+        reason = "missed a period, so is not in the ratio of the FDA's scaled test"
+        return self.comparison.analysed.without(incomplete, reason).exclusions
+
+    def _average_notices(self, limits: Interval) -> Iterator[Finding]:
+        # Rounding matters at the limits that apply, which need not be the ordinary ones.
+        average = self._average
+        yield from (notice for notice in average.notices if notice.code != "turns-on-rounding")
+        if within_limits(average.ratio, average.ratio):
+            yield from rounding_notices(average.ci, limits, rounded=self.rounds)
+
+    def _contrast_notices(self) -> Iterator[Finding]:
+        yield from few_subjects_notices(self.comparison.evaluable)
+        if period_free := self._contrasts.get("period-free "):
+            yield warning(
+                "periods-unbalanced",
+                "The sequences that were completed do not balance the periods, so the FDA's ratio "
+                "includes period effects. A contrast that is free of them gives "
+                f"{percent(math.exp(period_free.estimate.item()))}, and must pass as well.",
+            )
+        if self.scaling.narrow:
+            yield from self._average.notices
+        elif self.comparison.analysed.n < self.rule.subjects:
+            text = f"The FDA recommends at least {self.rule.subjects} subjects for its scaled test."
+            yield warning("fewer-than-recommended", text)
+
+
+def _slack(ends: Interval, limits: Interval = LIMITS) -> float:
+    with np.errstate(divide="ignore"):
+        return float(np.log(min(ends.low / limits.low, limits.high / ends.high)))
+
+
+def _decimals(ends: Interval, limits: Interval, met: bool) -> int:
+    """More than the usual two where those would make a failure look like a pass."""
+    return 4 if not met and _slack(ends, limits) > -2e-4 else 2

@@ -1,0 +1,1 @@
+"""Two-stage studies: their design, and their analysis."""

@@ -1,0 +1,1 @@
+"""What each criterion of bioequivalence asks of the estimates."""

@@ -1,0 +1,1 @@
+"""The chance of passing, by numerical integration."""

@@ -1,0 +1,1 @@
+"""Designs with an interim look."""
