@@ -36,39 +36,42 @@ _AUC, _TIME, _H = "auc(?:0|0to|to)?", r"\d+(?:\.\d+)?", "(?:h|hrs?|hours?)?"
 _LAST = "(?:t|last|lst|tlast|tz|tldc|tlqc|lastnonzeroconc)"
 _INFINITY = "(?:i|inf|infinity|ifo|infobs|infinityobs|oo)"
 _SPAN = rf"(?:(?P<start>{_TIME}){_H}(?:-|to)?(?<!\d))?(?P<end>{_TIME}){_H}"
+_EXTRAPOLATED = "(?:extra|extrap|extrapolated|extrapolation)"
+_LATER = rf"auc[1-9][\d.]*{_H}(?:to)?"
 # The first row that some run of the name's words matches decides. A name with further words, as
-# of an analyte, has the same meaning, but is RARE.
+# of an analyte, has the same meaning, but is RARE. No pattern may end in a wildcard, which would
+# reach into those words.
 _SPELLINGS = (
-    # Derived from a metric, and not the metric itself.
-    (r"t(?:max|peak)\w*|time(?:to|of|at)?(?:cmax|peak)|peak(?:to)?trough", "other", None, RARE),
-    (r"pct|extrap\w*|ratio|diff|auc(?:extra|p[eb]|(?:t|last)(?:to)?inf)\w*", "other", None, RARE),
     (
-        rf"pauc(?:{_SPAN}|\d[\d.-]*(?:to)?t)?|auc[1-9][\d.]*(?:to)?t",
-        "partial-auc",
-        "partial",
-        USUAL,
-    ),
-    (rf"partial\w*|auc[1-9][\d.]*{_H}(?:to)?(?:inf|last|tau)\w*", "partial-auc", "partial", RARE),
-    (rf"{_AUC}(?:tau|ss|tauss|tss|τ|τss|overdosinginterval)", "auc", "tau", USUAL),
-    (rf"{_AUC}(?:ifp|infpred)", "auc", "infinity", RARE),
-    (_AUC + _INFINITY, "auc", "infinity", USUAL),
-    (rf"{_AUC}(?:all|{_LAST}obs)", "auc", "last", STAND_IN),
-    (r"auctot(?:al)?", "auc", None, RARE),
-    (_AUC + _LAST, "auc", "last", USUAL),
-    (rf"auc{_SPAN}", "partial-auc", "truncated", USUAL),
-    ("auc", "auc", None, USUAL),
-    (r"c(?:max|peak)(?:ss|obs)?|(?:max|peak)conc(?:entration)?", "cmax", None, USUAL),
-    (r"area\w*", "auc", None, RARE),
-    ("peak", "cmax", None, STAND_IN),
-    (r"peak\w+", "cmax", None, RARE),
-    (r"c(?:tau|τ|trough)(?:ss)?|cminss", "ctau", None, USUAL),
-    (r"(?:cmin|ctau|c?trough)\w*", "ctau", None, RARE),
-    (
-        r"(?:cavg?|css|ae|rmax|ptf)(?:ss|av|avg|tau|t|inf|last)?|(?:fluct|swing)\w*",
+        "t(?:max|peak)(?:ss|obs)?|time(?:to|of|at)?(?:cmax|peak)|peak(?:to)?trough",
         "other",
         None,
         RARE,
     ),
+    (
+        rf"auc(?:tau)?(?:pct|{_EXTRAPOLATED})|pct(?:auc|{_EXTRAPOLATED})|aucpb?e[op]",
+        "other",
+        None,
+        RARE,
+    ),
+    ("auc(?:t|last)(?:to)?inf", "other", None, RARE),
+    (rf"pauc(?:{_SPAN}|\d[\d.]*(?:to)?t)?|{_LATER}t", "partial-auc", "partial", USUAL),
+    (rf"partial(?:area)?|{_LATER}(?:{_LAST}|{_INFINITY}|tau)", "partial-auc", "partial", RARE),
+    (rf"{_AUC}(?:tau|ss|tauss|tss|τ|τss|overdosinginterval)", "auc", "tau", USUAL),
+    (rf"{_AUC}(?:ifp|infpred|ifod|ifpd)", "auc", "infinity", RARE),
+    (_AUC + _INFINITY, "auc", "infinity", USUAL),
+    (rf"{_AUC}(?:all|{_LAST}obs)", "auc", "last", STAND_IN),
+    ("auctot(?:al)?", "auc", None, RARE),
+    (_AUC + _LAST, "auc", "last", USUAL),
+    (rf"auc{_SPAN}", "partial-auc", "truncated", USUAL),
+    ("auc", "auc", None, USUAL),
+    ("c(?:max|peak)(?:ss|obs)?|(?:max|peak)conc(?:entration)?", "cmax", None, USUAL),
+    ("cssmax|peak(?:level|height|plasma)", "cmax", None, RARE),
+    ("areas?|peakarea|areaunder(?:the)?curve", "auc", None, RARE),
+    ("peak", "cmax", None, STAND_IN),
+    ("c(?:tau|τ|trough)(?:ss)?|cminss", "ctau", None, USUAL),
+    ("c(?:ss)?min|trough", "ctau", None, RARE),
+    ("(?:cavg?|css|ae|rmax|ptf)(?:ss|avg?|tau|t|inf)?|fluct(?:uation)?|swing", "other", None, RARE),
 )
 # These are short enough to be an analyte's code, so they count only as the whole name.
 _WHOLE_NAMES = {r"(?:asc|abc|ssc)(?:0.*|t|inf)?": "auc", r"c\d+h?": "ctau"}
@@ -132,7 +135,8 @@ def words(name: str) -> list[str]:
 def spelling(name: str) -> Spelling:
     """What a name says of its measurement. This is the only place that decides."""
     said = words(name)[:_MOST_WORDS]
-    if sum(word in ("auc", "cmax", "cmin") for word in said) > 1:  # a quotient of two metrics
+    metrics = sum(word in ("auc", "cmax", "cmin") for word in said)
+    if metrics > 1 or (metrics and {"ratio", "diff"} & set(said)):  # derived from metrics
         return Spelling("other")
     for pattern, metric, extent, use in _SPELLINGS:
         if found := _longest_run(pattern, said):
