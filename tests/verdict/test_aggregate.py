@@ -3,6 +3,7 @@
 import pytest
 
 import belib
+from tests.found import codes, the
 from tests.methods.aggregate.studies import frame
 from tests.studies import case
 
@@ -23,14 +24,14 @@ def test_a_failure_on_average_stands_in_the_headline():
     failing = [name for name in study.endpoints if not belib.average_be(study, name).passed]
     verdict = verdict_on(study, belib.population_be)
     assert verdict.status == "shown"
-    assert f"but average bioequivalence fails for {' and '.join(failing)};" in verdict.headline
+    assert the("fails-on-average", verdict.reasons).endpoints == tuple(failing)
 
 
 @both_criteria
 def test_a_clean_pass_has_no_warning_but_is_no_approval(analysis):
     verdict = verdict_on(study_of(frame(n=80, delta=0, missing=2)), analysis)
     assert (verdict.status, verdict.warnings) == ("shown", ())
-    assert verdict.reasons == ("no agency accepts this rule today for studies in people",)
+    assert codes(verdict.reasons) == ["rule-replaced"]
 
 
 @both_criteria
@@ -42,7 +43,7 @@ def test_a_profile_with_no_drug_withholds_the_pass(analysis):
         table.loc[0, "AUC"] = 0.0
         study = study_of(table)
     verdict = verdict_on(study, analysis)
-    assert verdict.status == "withheld" and "no drug" in verdict.headline
+    assert verdict.status == "withheld" and "no-drug" in codes(verdict.reasons)
     assert all(result.met and not result.passed for result in verdict.results)
     assert "cannot be passed" in verdict.results[0].conclusion()
 
@@ -54,7 +55,7 @@ def test_an_exclusion_that_hides_an_erratic_test_stands_in_the_headline():
     whole = study_of(table)
     assert belib.average_be(whole, "AUC").passed and not belib.individual_be(whole, "AUC").passed
     verdict = verdict_on(study_of(table, exclude={subject: "vomited"}), belib.individual_be)
-    assert verdict.status == "shown" and "passes only with the exclusions" in verdict.headline
+    assert verdict.status == "shown" and "rests-on-exclusions" in codes(verdict.reasons)
 
 
 def test_an_exclusion_is_judged_by_the_bound_that_gave_the_pass():
@@ -64,7 +65,7 @@ def test_an_exclusion_is_judged_by_the_bound_that_gave_the_pass():
     study = study_of(table, exclude={subject: "vomited"})
     assert not belib.individual_be(study, "AUC").passed
     verdict = verdict_on(study, belib.individual_be, method="asymptotic")
-    assert verdict.status == "shown" and "passes only with the exclusions" in verdict.headline
+    assert verdict.status == "shown" and "rests-on-exclusions" in codes(verdict.reasons)
 
 
 def test_a_pass_by_a_liberal_bound_alone_says_so():
@@ -72,21 +73,21 @@ def test_a_pass_by_a_liberal_bound_alone_says_so():
     assert verdict_on(study, belib.individual_be).status == "not shown"
     verdict = verdict_on(study, belib.individual_be, method="asymptotic")
     assert verdict.status == "shown" and "(asymptotic, 95% bound)" in verdict.rule
-    assert "the FDA's own bound does not pass" in verdict.headline
-    assert any("10%" in warning for warning in verdict.warnings)
+    assert "hyslop-fails" in codes(verdict.reasons)
+    assert "10%" in the("hyslop-fails", verdict.warnings)
 
 
 def test_a_liberal_bound_keeps_its_warning_where_hyslop_agrees():
     result = belib.individual_be(belib.read_study(frame(n=80, delta=0)), method="asymptotic")
     (warning,) = result.warnings
-    assert "10%" in warning and "also passes" in warning
+    assert "10%" in warning and warning.code == "liberal-bound"
 
 
 def test_a_pass_by_a_chosen_scaling_says_so():
     given = {"ratio": 1.10, "var_i": 0.06, "var_wt": 0.04, "var_wr": 0.201**2, "n": 24}
     assert not belib.individual_be_from_stats(**given).passed
     chosen = belib.individual_be_from_stats(**given, scaling="constant")
-    assert chosen.passed and "rests on a choice of scaling" in chosen.warnings[0]
+    assert chosen.passed and chosen.warnings[0].code == "scaling-decides"
 
 
 def test_two_wrong_reference_values_cannot_buy_a_pass_in_silence():
@@ -95,8 +96,8 @@ def test_two_wrong_reference_values_cannot_buy_a_pass_in_silence():
     table.loc[(table["subject"] == 1) & (table["treatment"] == "R"), "AUC"] *= [4, 1 / 4]
     verdict = verdict_on(belib.read_study(table), belib.individual_be)
     assert verdict.status == "shown"
-    assert "for AUC the pass rests on outlying values of the reference" in verdict.headline
-    assert any("1 subject (1)" in warning for warning in verdict.warnings)
+    assert the("rests-on-outliers", verdict.reasons).endpoints == ("AUC",)
+    assert "(1)" in the("rests-on-outliers", verdict.warnings)
 
 
 def test_outliers_in_the_reference_arm_cannot_buy_a_population_pass_in_silence():
@@ -104,4 +105,4 @@ def test_outliers_in_the_reference_arm_cannot_buy_a_population_pass_in_silence()
     assert not belib.population_be(belib.read_study(table)).passed
     table.loc[table.index[table["treatment"] == "R"][:2], "AUC"] *= [8, 1 / 8]
     result = belib.population_be(belib.read_study(table))
-    assert result.passed and "outlying values" in result.warnings[0]
+    assert result.passed and result.warnings[0].code == "rests-on-outliers"

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import belib
+from tests.found import codes, the
 from tests.methods.bayes.studies import frame
 from tests.studies import case
 
@@ -37,7 +38,7 @@ def verdict_on(*sources, endpoints=("AUC", "Cmax"), **options):
 
 
 def doubts(result):
-    return [text for text in result.warnings if "Do not rely on the probability" in text]
+    return [text for text in result.warnings if text.code in ("no-drug", "stages", "pilot-doubtful")]
 
 
 def test_a_probability_without_the_empty_profiles_carries_a_warning():
@@ -66,9 +67,9 @@ def test_a_pilot_cannot_lose_empty_profiles_unremarked():
 
 def test_two_stages_and_too_few_subjects_draw_warnings():
     (doubt,) = doubts(belib.bayes_be(belib.read_study(case("two_stage")), "Cmax"))
-    assert "second stage" in doubt
+    assert doubt.code == "stages"
     few = belib.bayes_be(belib.read_study(case("five_subjects")), "Cmax")
-    assert any("Only 5 subjects" in warning for warning in few.warnings)
+    assert "5" in the("few-subjects", few.warnings)
 
 
 @pytest.mark.parametrize("sequences", [("RT", "TR"), ("TRTR", "RTRT")], ids=str)
@@ -84,14 +85,14 @@ def test_the_example_of_five_generics():
     both = sum(
         a.passed and b.passed for a, b in zip(*(r.pairs for r in verdict.results), strict=True)
     )
-    assert f"{both} of the 10 pairs" in verdict.headline
+    assert f"{both} of the 10 pairs" in the("some-pairs-pass", verdict.reasons)
 
 
 def test_generics_that_both_fail_against_the_original():
     studies = belib.read_study(case("generics_both_fail")).parts().values()
     verdict = verdict_on(*studies)
     assert verdict.status == "shown"
-    assert "but both fail against the original" in verdict.headline
+    assert "unlike-original" in codes(verdict.reasons)
     for study in studies:
         logs = np.log(study.data["AUC"]).groupby(study.data["treatment"]).mean()
         ratio = np.exp(logs["T"] - logs["R"])
@@ -103,10 +104,8 @@ def test_one_generic_that_fails_against_the_original_is_named():
     low = belib.StudySummary.from_interval(ci=(0.78, 0.88), n=24, name="low")
     near = belib.StudySummary.from_interval(ci=(0.80, 0.90), n=24, name="near")
     verdict = verdict_on(low, near, endpoints=["AUC"])
-    assert verdict.reasons == (
-        "low fails against the original (AUC 83%)",
-        "a full claim needs both AUC and Cmax",
-    )
+    assert codes(verdict.reasons) == ["unlike-original", "missing-metric"]
+    assert "83%" in verdict.reasons[0] and "near" not in verdict.reasons[0]
 
 
 def test_a_generic_that_lacks_an_endpoint_withholds_the_claim():
@@ -117,7 +116,8 @@ def test_a_generic_that_lacks_an_endpoint_withholds_the_claim():
     sources = {"AUC": [x, y, z], "Cmax": [x, y]}
     results = [belib.compare_generics(given, endpoint=name) for name, given in sources.items()]
     verdict = belib.judge(None, results)
-    assert (verdict.status, verdict.reasons) == ("withheld", ("Cmax is not given for Z",))
+    assert (verdict.status, codes(verdict.reasons)) == ("withheld", ["no-result"])
+    assert "Cmax" in verdict.reasons[0] and "Z" in verdict.reasons[0]
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -128,7 +128,7 @@ def test_empty_profiles_in_either_study_withhold_the_pair(order):
     assert any("3 profiles" in warning for warning in pair.warnings)
     verdict = verdict_on(*[emptied(), clean][::order])
     assert verdict.status == "withheld"
-    assert f"in study generic {1 if order == 1 else 2}, 3 profiles with no drug" in verdict.headline
+    assert f"generic {1 if order == 1 else 2}, 3 " in the("no-drug", verdict.reasons)
     assert belib.compare_generics(emptied(exclude=FIRST_THREE), clean, "AUC").passed
 
 
@@ -142,18 +142,18 @@ def test_only_the_pairs_of_the_study_at_fault_are_withheld():
 @pytest.mark.parametrize(
     ("other", "reason"),
     [
-        (lambda: belib.read_study(steady(8, seed=1)), "only 8 subjects"),
-        (lambda: belib.StudySummary.from_interval(ci=(0.93, 1.07), n=8), "fewer than 12"),
+        (lambda: belib.read_study(steady(8, seed=1)), "few-subjects"),
+        (lambda: belib.StudySummary.from_interval(ci=(0.93, 1.07), n=8), "few-subjects"),
         (
             lambda: belib.read_study(steady(seed=1).eval("stage = 1 + (subject > 12)")),
-            "second stage",
+            "stages",
         ),
     ],
 )
 def test_what_withholds_one_study_withholds_the_comparison(other, reason):
     verdict = verdict_on(belib.read_study(steady()), other())
     assert verdict.status == "withheld"
-    assert reason in verdict.headline
+    assert reason in codes(verdict.reasons)
 
 
 def test_a_rule_that_was_loosened_says_so():
@@ -186,4 +186,4 @@ def test_the_remedy_for_a_file_of_several_studies_works():
     named = dict.fromkeys(named, "vomited")
     verdict = verdict_on(*belib.read_study(table, exclude=named).parts().values())
     assert verdict.status == "shown"
-    assert "in study X, 3 profiles" in verdict.headline
+    assert "X, 3 " in the("beyond-allowance", verdict.reasons)

@@ -11,6 +11,7 @@ from belib.findings import warning
 from belib.results import percent_range
 from belib.verdict.driver import Claim, decide
 from belib.verdict.requirements import PlannedDose, chance_on_test
+from tests.found import codes, refused, the
 from tests.studies import case, made_up
 
 
@@ -22,8 +23,15 @@ def interval(result):
     return percent_range(result.ci).removesuffix("%")
 
 
-def warns(verdict, *phrases):
-    return any(all(phrase in warning for phrase in phrases) for warning in verdict.warnings)
+def failed(verdict):
+    """The endpoints that fail, which must be all that stands against the claim."""
+    assert codes(verdict.reasons) == ["fails"]
+    return verdict.reasons[0].endpoints
+
+
+def warns(verdict, code, *facts):
+    """Whether a warning of this code gives all these figures."""
+    return any(w.code == code and all(fact in w for fact in facts) for w in verdict.warnings)
 
 
 @pytest.mark.parametrize("agency", ["ich", "ema", "fda"])
@@ -41,8 +49,9 @@ def test_a_product_that_delivers_no_drug_is_withheld():
     verdict = belib.assess(study)
     assert verdict.status == "withheld"
     assert not verdict
-    assert "6 on the test and none on the reference" in verdict.headline
-    assert "exclude=" in verdict.remedies[0]
+    reason = the("no-drug", verdict.reasons)
+    assert reason in verdict.headline and "6" in reason
+    assert len(reason.options[0]["exclude"]) == 6
     assert all(result.met and not result.passed for result in verdict.results)
     assert not belib.average_be(study, "Cmax").passed
 
@@ -54,8 +63,8 @@ def test_naming_those_profiles_gives_a_verdict_that_still_says_so(agency):
     verdict = belib.assess(read("no_drug_from_test", exclude=named), agency)
     assert verdict.status == "shown"
     assert all(result.passed for result in verdict.results)
-    assert "more than the guideline allows" in verdict.headline
-    assert warns(verdict, "6 on the test and none on the reference")
+    assert "beyond-allowance" in codes(verdict.reasons)
+    assert warns(verdict, "beyond-allowance", "6 on the test")
 
 
 @pytest.mark.parametrize(
@@ -75,14 +84,15 @@ def test_one_profile_with_no_drug_may_go_where_the_agency_allows_it(agency, prod
 def test_very_low_exposure_is_named_and_kept():
     verdict = belib.assess(read("almost_no_drug_from_test"))
     assert (verdict.status, interval(verdict["Cmax"])) == ("not shown", "12.78–61.02")
-    assert warns(verdict, "under 5%", "6 on the test and none on the reference")
+    assert warns(verdict, "low-exposure", "5%", "6 on the test")
 
 
 def test_a_zero_partial_area_gives_no_pass():
     verdict = belib.assess(read("zero_partial_area", nca={"partial_areas": [0, 2]}))
     assert not verdict["AUC0-2"].passed
     assert verdict.status != "shown"
-    assert "8 profiles with a zero AUC0-2" in verdict.headline
+    reason = the("no-drug", verdict.reasons)
+    assert (reason.endpoints, len(reason.options[0]["exclude"])) == (("AUC0-2",), 8)
 
 
 @pytest.mark.parametrize("metric", [None, {"AUC0-24": "partial-auc"}])
@@ -111,7 +121,7 @@ def test_two_stages_are_not_judged_at_a_one_stage_level():
     study = read("two_stage")
     verdict = belib.assess(study)
     assert (verdict.status, interval(verdict["Cmax"])) == ("withheld", "97.25–122.91")
-    assert "second stage" in verdict.headline
+    assert codes(verdict.reasons) == ["stages"]
     verdict = belib.assess(study, alpha=0.0294)
     assert (verdict.status, interval(verdict["Cmax"])) == ("not shown", "95.18–125.58")
 
@@ -121,10 +131,10 @@ def test_each_agency_has_its_model_and_hears_of_the_other():
     ema, fda = belib.assess(study, "ema"), belib.assess(study, "fda")
     assert (ema.status, interval(ema["Cmax"])) == ("shown", "107.65–124.10")
     assert (fda.status, interval(fda["Cmax"])) == ("not shown", "103.04–129.65")
-    assert warns(ema, "FDA's model", "103.04–129.65")
+    assert warns(ema, "other-model", "103.04–129.65")
     custom = belib.assess(study, "fda", method="anova")
     assert custom.rule == "a custom rule with the method anova (not the FDA's rule)"
-    assert custom.reasons == ("Cmax fails under the FDA's rule",)
+    assert [(r.code, r.endpoints) for r in custom.reasons] == [("custom-rule", ("Cmax",))]
 
 
 def test_only_the_fda_judges_the_extrapolated_area():
@@ -133,18 +143,18 @@ def test_only_the_fda_judges_the_extrapolated_area():
         verdict = belib.assess(study, agency)
         assert (verdict.status, verdict.primary) == ("shown", ("AUC0-t", "Cmax"))
         assert interval(verdict["AUC0-inf"]) == "85.38–151.18"
-        assert warns(verdict, "0.12", "72%")
-    assert belib.assess(study, "fda").reasons == ("AUC0-inf fails",)
+        assert warns(verdict, "poor-extrapolation", "0.12", "72%")
+    assert failed(belib.assess(study, "fda")) == ("AUC0-inf",)
 
 
 def test_a_peak_is_judged_under_any_name_and_missed_if_absent():
     verdict = belib.assess(read("peak_column_skipped"))
     assert (verdict.status, interval(verdict["Cpeak"])) == ("not shown", "119.16–140.09")
     without = pd.read_csv(case("peak_column_skipped")).drop(columns="Cpeak")
-    assert "no Cmax" in belib.assess(belib.read_study(without)).headline
+    assert "Cmax" in the("missing-metric", belib.assess(belib.read_study(without)).reasons)
     assert belib.assess(belib.read_study(without)).status == "withheld"
     chosen = belib.assess(read("peak_column_skipped", endpoints="AUC"))
-    assert chosen.headline.endswith("for AUC, but a full claim needs both AUC and Cmax.")
+    assert (chosen.status, codes(chosen.reasons)) == ("shown", ["missing-metric"])
 
 
 def test_a_row_counter_is_no_endpoint():
@@ -157,7 +167,7 @@ def test_a_row_counter_is_no_endpoint():
 def test_twelve_subjects_are_needed(sizes, status):
     assert belib.assess(belib.read_study(made_up(["TR", "RT"], sizes, sd=0.05))).status == status
     few = belib.assess(read("five_subjects"))
-    assert "fewer than 12" in few.headline
+    assert "12" in the("few-subjects", few.reasons)
     assert few.findings()[0].startswith("By the numbers alone: ")
 
 
@@ -166,10 +176,11 @@ def test_each_test_product_has_its_own_verdict():
     first, second = (belib.assess(study, test=name) for name in "AB")
     assert (first.test, first.status, interval(first["AUC"])) == ("A", "not shown", "58.79–72.07")
     assert (second.test, second.status) == ("B", "shown")
-    assert warns(second, "alpha=0.025")
-    assert not warns(belib.assess(study, test="B", alpha=0.025), "adjusting")
-    with pytest.raises(belib.DataError, match="test='A' then test='B'"):
+    assert the("several-tests", second.warnings).options == ({"alpha": 0.025},)
+    assert not warns(belib.assess(study, test="B", alpha=0.025), "several-tests")
+    with refused("option") as refusal:
         belib.assess(study)
+    assert refusal.value.options == ({"test": "A"}, {"test": "B"})
 
 
 def test_no_drug_from_one_test_product_does_not_touch_the_other():
@@ -181,14 +192,14 @@ def test_no_drug_from_one_test_product_does_not_touch_the_other():
 
 def test_the_type_one_error_is_given_at_its_worst():
     verdict = belib.assess(read("near_fda_switch"), "fda", "highly-variable")
-    assert warns(verdict, "true CV is 30.0%", "passes 15.")
+    assert warns(verdict, "inflated-error", "30.0%", " 15.")
 
 
 @pytest.mark.parametrize("agency", ["ema", "fda"])
 def test_a_pass_through_outliers_says_so_under_either_rule(agency):
     verdict = belib.assess(read("outliers_widen_limits"), agency, "highly-variable")
-    assert "passes only through outliers" in verdict.headline
-    assert warns(verdict, "rests on outliers", "is 14.", "not 4")
+    assert "rests-on-outliers" in codes(verdict.reasons)
+    assert warns(verdict, "rests-on-outliers", "is 14.", "not 4")
 
 
 def test_one_of_two_tests_is_scaled_against_a_replicated_reference():
@@ -201,9 +212,9 @@ def test_one_of_two_tests_is_scaled_against_a_replicated_reference():
 def test_limits_may_differ_by_endpoint_and_the_rule_names_them():
     study = belib.read_study(made_up(["TR", "RT"], 12, ratio=1.1, sd=0.1))
     verdict = belib.assess(study, limits={"AUC": (0.9, 1.1111)})
-    assert (verdict.reasons, verdict["Cmax"].limits) == (("AUC fails",), (0.8, 1.25))
+    assert (failed(verdict), verdict["Cmax"].limits) == (("AUC",), (0.8, 1.25))
     assert verdict.rule == "ICH M13A with limits of 90.00–111.11% for AUC"
-    assert belib.assess(study, "ema", "narrow").reasons == ("AUC and Cmax fail",)
+    assert failed(belib.assess(study, "ema", "narrow")) == ("AUC", "Cmax")
 
 
 @pytest.mark.parametrize(
@@ -220,9 +231,9 @@ def test_limits_may_differ_by_endpoint_and_the_rule_names_them():
 )
 def test_an_agency_lends_its_name_to_no_laxer_rule(sequences, rule, options):
     verdict = belib.assess(belib.read_study(made_up(sequences, 12, sd=0.08)), *rule, **options)
-    assert verdict.headline.startswith(("Bioequivalence is shown", "Bioequivalence of A is shown"))
+    assert verdict.status == "shown"
     assert verdict.rule.startswith("a custom rule with ")
-    assert any("also pass under" in note for note in verdict.notes)
+    assert "custom-rule" in codes(verdict.notes)
 
 
 def test_a_pass_that_needs_wider_limits_says_that_it_fails_the_agencys():
@@ -247,27 +258,29 @@ def test_what_an_agency_allows_keeps_its_name():
 
 def test_the_alpha_advised_for_several_tests_ends_the_warning():
     study = belib.read_study(made_up(["ABCR", "BRAC", "CARB", "RCBA"], 4, sd=0.08))
-    assert warns(belib.assess(study, test="A"), "alpha=0.0166")
+    assert the("several-tests", belib.assess(study, test="A").warnings).options == (
+        {"alpha": 0.0166},
+    )
     assert not belib.assess(study, test="A", alpha=0.0166).warnings
 
 
 @pytest.mark.parametrize(
     ("names", "agency", "reasons"),
     [
-        ({"AUC": "AUCss", "Cmax": "Cmax,ss"}, "fda", ()),
-        ({"AUC": "AUC_TAU (h*ng/mL)"}, "fda", ()),
-        ({"AUC": "AUC0-24,ss"}, "fda", ()),
-        ({"AUC": "AUCall"}, "fda", ("AUC0-inf, which the FDA also asks for, was not judged",)),
-        ({"AUC": "AUCIFO"}, "ema", ("AUC0-t, on which the guidelines decide, was not judged",)),
-        ({"AUC": "AUC72-168"}, "ich", ("a full claim needs both AUC and Cmax",)),
-        ({"AUC": "AUC_%Extrap"}, "ich", ("a full claim needs both AUC and Cmax",)),
-        ({"Cmax": "Cmax/Cmin"}, "ich", ("a full claim needs both AUC and Cmax",)),
+        ({"AUC": "AUCss", "Cmax": "Cmax,ss"}, "fda", []),
+        ({"AUC": "AUC_TAU (h*ng/mL)"}, "fda", []),
+        ({"AUC": "AUC0-24,ss"}, "fda", []),
+        ({"AUC": "AUCall"}, "fda", ["no-infinity"]),
+        ({"AUC": "AUCIFO"}, "ema", ["only-infinity"]),
+        ({"AUC": "AUC72-168"}, "ich", ["missing-metric"]),
+        ({"AUC": "AUC_%Extrap"}, "ich", ["missing-metric"]),
+        ({"Cmax": "Cmax/Cmin"}, "ich", ["missing-metric"]),
     ],
 )
 def test_the_headline_says_which_usual_endpoint_was_not_judged(names, agency, reasons):
     frame = made_up(["TR", "RT"], 12, sd=0.1).rename(columns=names)
     study = belib.read_study(frame, endpoints=list(frame.columns[-2:]))
-    assert belib.assess(study, agency).reasons == reasons
+    assert codes(belib.assess(study, agency).reasons) == reasons
 
 
 def test_an_unknown_name_does_not_stand_in_for_a_peak_that_is_in_the_file():
@@ -280,13 +293,15 @@ def test_an_unknown_name_does_not_stand_in_for_a_peak_that_is_in_the_file():
 def test_a_zero_in_an_area_that_is_not_judged_is_settled_by_naming_the_endpoints():
     frame = made_up(["TR", "RT"], 12, sd=0.1)
     frame["AUC0-1"] = (frame["AUC"] / 20).mask(frame.index == 0, 0)
-    assert "endpoints=['AUC', 'Cmax']" in belib.assess(belib.read_study(frame)).remedies[0]
+    assert {"endpoints": ["AUC", "Cmax"]} in belib.assess(belib.read_study(frame)).remedies[
+        0
+    ].options
     assert belib.assess(belib.read_study(frame, endpoints=["AUC", "Cmax"]))
 
 
 def test_a_first_stage_alone_needs_its_level_or_the_word_that_there_is_no_other():
     frame = made_up(["TR", "RT"], 12, sd=0.1).assign(stage=1)
-    assert "columns={'stage': None}" in belib.assess(belib.read_study(frame)).remedies[0]
+    assert {"columns": {"stage": None}} in belib.assess(belib.read_study(frame)).remedies[0].options
     assert belib.assess(belib.read_study(frame, columns={"stage": None}))
     assert belib.assess(belib.read_study(frame), alpha=0.0294)
     assert not belib.assess(belib.read_study(frame.assign(stage=2)), alpha=0.0294)
@@ -294,7 +309,7 @@ def test_a_first_stage_alone_needs_its_level_or_the_word_that_there_is_no_other(
 
 def test_a_fixed_order_is_a_caveat_among_other_treatments_too():
     frame = made_up(["RAB", "RAC"], 8, sd=0.1)
-    assert "paired" in belib.assess(belib.read_study(frame), test="A").headline
+    assert "paired" in codes(belib.assess(belib.read_study(frame), test="A").reasons)
 
 
 def test_a_withheld_verdict_always_has_a_reason():
@@ -321,8 +336,8 @@ def test_only_ema_and_the_fda_round():
 
 def test_an_exclusion_that_decides_the_verdict_is_in_the_headline():
     verdict = belib.assess(belib.load_example("crossover_2x2", exclude={"4": "an odd value"}))
-    assert "AUC passes only with the exclusions" in verdict.headline
-    assert warns(verdict, "94.08–129.05")
+    assert the("rests-on-exclusions", verdict.reasons).endpoints == ("AUC",)
+    assert warns(verdict, "rests-on-exclusions", "94.08–129.05")
 
 
 def test_a_failure_on_the_variances_is_not_quoted_as_an_interval():
@@ -335,15 +350,14 @@ def test_a_failure_on_the_variances_is_not_quoted_as_an_interval():
         for analyse in (belib.individual_be, belib.average_be)
     )
     verdict = belib.judge(study, individual, average=average)
-    assert "With the excluded values put back, AUC fails." in verdict.warnings
+    found = the("rests-on-exclusions", verdict.warnings)
+    assert found.endpoints == ("AUC",) and "%" not in found
 
 
 def test_a_selection_of_subjects_is_in_the_headline():
     study = belib.read_study(made_up(["TR", "RT"], 12, sd=0.1))
-    assert (
-        "left unread"
-        in belib.assess(replace(study, notices=(warning("subjects-unread", "Some."),))).headline
-    )
+    chosen = replace(study, notices=(warning("subjects-unread", "Some."),))
+    assert codes(belib.assess(chosen).reasons) == ["subjects-unread"]
 
 
 def test_gaps_that_all_fall_on_the_test_must_be_explained():
@@ -391,11 +405,13 @@ def test_fewer_gaps_on_the_test_draw_a_warning_even_when_named():
     named = {f"{row.subject}/{row.period}": "tube broke" for row in gone.itertuples()}
     for exclude in (None, named):
         verdict = belib.assess(belib.read_study(frame.drop(gone.index), exclude=exclude))
-        assert verdict and warns(verdict, "5 on the test and none on the reference")
+        assert verdict and warns(verdict, "uneven-gaps", "5 on the test")
 
 
 def test_a_baseline_that_is_kept_stands_in_the_headline():
-    assert "uncorrected" in belib.assess(read("endogenous", nca={"predose": "keep"})).headline
+    assert "predose-kept" in codes(
+        belib.assess(read("endogenous", nca={"predose": "keep"})).reasons
+    )
     verdict = belib.assess(read("endogenous", nca={"baseline": "mean"}))
     assert (verdict.status, verdict.primary) == ("not shown", ("AUC0-t", "Cmax"))
 
@@ -417,7 +433,7 @@ def test_limits_are_not_widened_on_a_guess():
     assert belib.assess(study, "ema", "highly-variable", metric="auc").status == "not shown"
     area = belib.read_study(frame.drop(columns="AUC").rename(columns={"y": "AUC"}), endpoints="AUC")
     verdict = belib.assess(area, "ema", "highly-variable", metric="cmax")
-    assert verdict.status == "withheld" and "against what its name says" in verdict.headline
+    assert verdict.status == "withheld" and "metric-overruled" in codes(verdict.reasons)
 
 
 @pytest.mark.parametrize(
@@ -439,7 +455,7 @@ def test_canada_gets_a_verdict_only_when_asked():
     usual = belib.assess_scaled(study)
     assert not any("Canada" in verdict.headline for verdict in usual)
     (asked,) = belib.assess_scaled(study, rules=["canada"])
-    assert "policy of 2016" in asked.headline
+    assert "rule-replaced" in codes(asked.reasons)
 
 
 def test_a_rule_that_does_not_fit_says_how_to_go_on():

@@ -11,6 +11,7 @@ from belib.agencies import SCALED_RULES
 from belib.app.cli import main
 from belib.methods.nca import flags
 from tests.curves import REPLICATE, curves, metrics
+from tests.found import codes
 from tests.reports import run_report
 from tests.studies import made_up
 
@@ -19,10 +20,6 @@ AGENCY_AND_DRUG = {
     "fda": ("fda", "highly-variable"),
     "fda-nti": ("fda", "narrow"),
 }
-
-
-def codes(findings):
-    return [finding.code for finding in findings]
 
 
 def outcome(verdict):
@@ -60,10 +57,10 @@ def test_both_routes_of_the_chapter_round_for_the_fda(tmp_path):
 @pytest.mark.parametrize("rule", ["ema", "fda", "canada"])
 def test_a_narrow_index_drug_never_gets_a_rule_that_widens(rule, tmp_path):
     study = belib.load_example("highly_variable_simulated", endpoints=["Cmax"])
-    with pytest.raises(belib.DataError) as refused:
+    with pytest.raises(belib.DataError) as refusal:
         belib.assess_scaled(study, drug="narrow", rules=[rule])
-    assert refused.value.code == "conflict"
-    remedy = refused.value.options[0]
+    assert refusal.value.code == "conflict"
+    remedy = refusal.value.options[0]
     assert belib.assess_scaled(study, drug="narrow", **remedy)[0].status == "not shown"
     arguments = ["-p", "drug", "narrow", "-p", "rules", rule, "--out", str(tmp_path / "out")]
     assert main(["run", "scaled", *arguments]) == 2
