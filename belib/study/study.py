@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from belib.findings import Finding, notice_lines, warnings_among
 from belib.results import MISSING, UNUSABLE, Array, Exclusion, inert_html
 from belib.stats.design import KINDS, REFERENCE, Design, sequence_codes
 from belib.study.endpoint import Endpoint, columns_meaning
+from belib.study.profiles import NcaResult
 
 KEYS = ["subject", "sequence", "period", "treatment"]
 
@@ -146,7 +147,7 @@ class Study:
     exclusions: tuple[Exclusion, ...] = ()
     left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=LEFT_OUT))
     endpoints_named: bool = False
-    profiles: Any = None
+    profiles: NcaResult | None = None
     name: str = "data frame"
     simulated: bool = False
     from_concentrations: bool = False

@@ -1,8 +1,10 @@
 """One agency's whole analysis of a study: its endpoints, model, rounding and limits."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 from belib.agencies import (
     HIGHLY_VARIABLE,
@@ -22,24 +24,32 @@ from belib.methods.abe.result import AverageResult
 from belib.methods.losses import Findings
 from belib.methods.scaled.analysis import scaled_be, too_few_repeaters
 from belib.methods.scaled.result import ScaledResult
-from belib.results import Estimated, Interval, Judged, percent, percent_range
+from belib.results import Estimated, Interval, percent, percent_range
 from belib.stats.criteria.tost import ALPHA, LIMITS, within_limits
 from belib.stats.design import KINDS, REPLICATE_KINDS
 from belib.study.comparison import Comparison, as_modelled
 from belib.study.endpoint import METRICS
 from belib.study.study import Study, require_design
-from belib.verdict.driver import analyse_each, claim_on, decide, failing
+from belib.verdict.driver import Claim, analyse_each, claim_on, decide, failing
 from belib.verdict.verdict import Verdict
 
 Limits = Sequence[float] | Mapping[str, Sequence[float]] | None
 Metrics = str | Mapping[str, str] | None
-Fixed = Mapping[str, Interval]
+Options = Mapping[str, Any]
 
 _POOLED_STAGES = warning(
     "stages-pooled",
     "The stages so far are pooled, with stage in the model. That is valid only if the protocol "
     "fixed this alpha and the rule for going on, which two_stage_be checks.",
 )
+
+
+class Applied(NamedTuple):
+    """A claim under a rule, what the user changed, and whether the limits or model are laxer."""
+
+    claim: Claim
+    changes: list[str]
+    lax: bool
 
 
 def assess(
@@ -201,85 +211,76 @@ def _refuse_ignored(rules: Sequence[Rule], given: Iterable[str]) -> None:
 
 def _verdict(rule: Rule, study: Study, test: str | None, **options: Any) -> Verdict:
     """The verdict under one rule of the table. Every route to a rule comes this way."""
-    alpha, primary = check_alpha(options["alpha"]), rule.agency.primary(study)
+    alpha = check_alpha(options["alpha"])
     if options.get("round_ci") is None:
         options["round_ci"] = rule.agency.rounds
-    fixed = _limits_by_endpoint(study, options.get("limits"))
     if isinstance(rule, ScaledRule):
-        analyse = _scaled_analysis(rule, study, test, fixed, options)
+        claim, changes, lax = _scaled_claim(rule, study, test, options)
+        usual = options | {"alpha": ALPHA}
     else:
-        fixed = {name: limits for name, limits in fixed.items() if limits != rule.limits}
-        analyse = _average_analysis(rule, study, test, fixed, options)
-    results, findings = analyse_each(study, primary, analyse)
-    deciding = [result for result in results if result.endpoint in primary]
-
-    title, changes, lax = rule.title, departures(fixed, primary, alpha), alpha > ALPHA
-    if isinstance(rule, ScaledRule):
-        findings += _scaled_findings(study, deciding)
-        usual, staged = options | {"alpha": ALPHA}, False
-        if fixed.keys() >= set(primary):  # nothing is left to scale
-            title = next(r.title for r in RULES if (r.agency, r.drug) == (rule.agency, ORDINARY))
-    else:
-        kind = Comparison.of(study, primary[0], test).kind
-        models = list(_other_models(rule, study, kind, deciding[0].method, options))
-        changes += models
-        lax |= bool(models) or any(_too_wide(rule, study, result) for result in deciding)
-        usual, staged = {"alpha": min(alpha, ALPHA)}, as_modelled(study, alpha) is not study
-        findings += _other_model(study, deciding, analyse) if kind in REPLICATE_KINDS else ()
-        findings += [_POOLED_STAGES] if staged else ()
-        findings += _narrow_peaks(study, primary) if rule.drug == NARROW and not fixed else ()
-    findings += _several_tests(study, alpha)
-    findings += [reservation("rule-replaced", rule.caveat)] if rule.caveat else ()
-    if lax:
-        findings += _under_own_rule(deciding, title, lambda: _verdict(rule, study, test, **usual))
+        claim, changes, lax = _ordinary_claim(rule, study, test, options)
+        usual = {"alpha": min(alpha, ALPHA)}
+    name, findings = titled(claim.rule, changes), [*claim.findings, *_several_tests(study, alpha)]
+    if rule.caveat:
+        findings.append(reservation("rule-replaced", rule.caveat))
     # An agency lends its name to a rule that is stricter than its own, and to no other.
-    name = f"a custom rule with {listing(changes)} (not {title})" if lax else titled(title, changes)
-    claim = claim_on(
-        study, results, rule.agency, analyse, rule=name, findings=findings, staged=staged
-    )
-    return decide(claim)
+    if lax or alpha > ALPHA:
+        name = f"a custom rule with {listing(changes)} (not {claim.rule})"
+        findings += _under_own_rule(claim, partial(_verdict, rule, study, test, **usual))
+    return decide(replace(claim, rule=name, findings=findings))
 
 
-def _scaled_analysis(
-    rule: ScaledRule, study: Study, test: str | None, fixed: Fixed, options: Mapping[str, Any]
-) -> Callable[..., Estimated]:
+def _scaled_claim(rule: ScaledRule, study: Study, test: str | None, options: Options) -> Applied:
+    fixed = _limits_by_endpoint(study, options.get("limits"))
     metrics = _metrics_by_endpoint(study, options.get("metric"))
 
     def analyse(study: Study, endpoint: str) -> ScaledResult:
         own = {**options, "limits": fixed.get(endpoint), "metric": metrics.get(endpoint)}
         return scaled_be(study, endpoint, rule=rule.name, test=test, **own)
 
-    return analyse
+    primary, title = rule.agency.primary(study), rule.title
+    results, findings = analyse_each(study, primary, analyse)
+    findings += _scaled_findings(study, [r for r in results if r.endpoint in primary])
+    if fixed.keys() >= set(primary):  # nothing is left to scale
+        title = next(r.title for r in RULES if r.agency is rule.agency and r.drug == ORDINARY)
+    claim = claim_on(study, results, rule.agency, analyse, rule=title, findings=findings)
+    return Applied(claim, departures(fixed, primary, options["alpha"]), lax=False)
 
 
-def _average_analysis(
-    rule: Rule, study: Study, test: str | None, fixed: Fixed, options: Mapping[str, Any]
-) -> Callable[..., Estimated]:
-    required = rule.agency.replicate_method
-    if required and not options.keys() & {"method", "pool_treatments"}:
-        replicate = Comparison.of(study, study.endpoints[0], test).kind in REPLICATE_KINDS
-        options = {**options, "method": required if replicate else None}
+def _ordinary_claim(rule: Rule, study: Study, test: str | None, options: Options) -> Applied:
+    agency, alpha, pooled = rule.agency, options["alpha"], "pool_treatments" in options
+    asked = _limits_by_endpoint(study, options.get("limits"))
+    fixed = {name: limits for name, limits in asked.items() if limits != rule.limits}
+    kind = Comparison.of(study, study.endpoints[0], test).kind
+    if kind in REPLICATE_KINDS and not pooled:
+        options = {"method": agency.replicate_method, **options}
 
     def analyse(study: Study, endpoint: str, **changes: Any) -> AverageResult:
         own = {**options, "limits": fixed.get(endpoint, rule.limits), **changes}
-        return average_be(as_modelled(study, options["alpha"]), endpoint, test=test, **own)
+        return average_be(as_modelled(study, alpha), endpoint, test=test, **own)
 
-    return analyse
+    primary = agency.primary(study)
+    results, findings = analyse_each(study, primary, analyse)
+    deciding, method = [r for r in results if r.endpoint in primary], results[0].method
+    models = [] if agency.accepts(method, kind) else [f"the method {method}"]
+    if pooled and len(study.design.treatments) > 2:
+        models.append("all treatments in one model")
+    if kind in REPLICATE_KINDS:
+        findings += _other_model(study, deciding, analyse)
+    if staged := as_modelled(study, alpha) is not study:
+        findings.append(_POOLED_STAGES)
+    if rule.drug == NARROW and not fixed:
+        findings += _narrow_peaks(study, primary)
+    claim = claim_on(
+        study, results, agency, analyse, rule=rule.title, findings=findings, staged=staged
+    )
+    lax = bool(models) or any(_too_wide(rule, study, result) for result in deciding)
+    return Applied(claim, departures(fixed, primary, alpha) + models, lax)
 
 
 def titled(title: str, changes: Sequence[str]) -> str:
     """The name of a rule, with what the user changed."""
     return f"{title} with {listing(changes)}" if changes else title
-
-
-def _other_models(
-    rule: Rule, study: Study, kind: str, method: str, options: Mapping[str, Any]
-) -> Iterator[str]:
-    """How the model departs from any that the agency accepts."""
-    if not rule.agency.accepts(method, kind):
-        yield f"the method {method}"
-    if "pool_treatments" in options and len(study.design.treatments) > 2:
-        yield "all treatments in one model"
 
 
 def _too_wide(rule: Rule, study: Study, result: AverageResult) -> bool:
@@ -317,7 +318,7 @@ def _metrics_by_endpoint(study: Study, metric: Metrics) -> Mapping[str, str]:
     return {unnamed[0]: metric}
 
 
-def departures(fixed: Fixed, primary: Sequence[str], alpha: float) -> list[str]:
+def departures(fixed: Mapping[str, Interval], primary: Sequence[str], alpha: float) -> list[str]:
     """What the user changed, for the name of the rule."""
     spans = {name: percent_range(fixed[name]) for name in primary if name in fixed}
     changes = []
@@ -330,11 +331,10 @@ def departures(fixed: Fixed, primary: Sequence[str], alpha: float) -> list[str]:
     return changes
 
 
-def _under_own_rule(
-    results: Sequence[Judged], title: str, verdict: Callable[[], Verdict]
-) -> Findings:
+def _under_own_rule(claim: Claim, verdict: Callable[[], Verdict]) -> Findings:
     """What the agency itself makes of endpoints that pass a custom rule."""
-    if not all(result.met for result in results):
+    title = claim.rule
+    if not all(result.met for result in claim.results if result.endpoint in claim.primary):
         return
     try:
         own = verdict()

@@ -38,7 +38,9 @@ def verdict_on(*sources, endpoints=("AUC", "Cmax"), **options):
 
 
 def doubts(result):
-    return [text for text in result.warnings if text.code in ("no-drug", "stages", "pilot-doubtful")]
+    return [
+        text for text in result.warnings if text.code in ("no-drug", "stages", "pilot-doubtful")
+    ]
 
 
 def test_a_probability_without_the_empty_profiles_carries_a_warning():
