@@ -1,1 +1,1 @@
-"""From a file to a Study, in stages: files, columns, schedule. Concentrations go through nca."""
+"""From a file to a Study, in stages: files, columns, design. Concentrations go through nca."""

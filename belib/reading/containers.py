@@ -3,25 +3,24 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from belib.checks import check_limits
 from belib.errors import Refusal, check_choice, option, quote, quoted, rows
-from belib.findings import Notices
 from belib.methods.aggregate.result import Settings
 from belib.methods.in_vitro import Containers, InVitroResult, compare_containers
 from belib.reading.columns.endpoints import choose_endpoints, is_numeric
 from belib.reading.columns.labels import Labels, code_treatments
-from belib.reading.columns.roles import match_roles, naming, refuse_mixtures
-from belib.reading.columns.rows import exclusion_reasons, refuse_blanks, role_cells
+from belib.reading.columns.roles import match_roles, refuse_mixtures
+from belib.reading.columns.rows import exclusion_reasons, refuse_blanks
 from belib.reading.columns.unused import free_columns
-from belib.reading.columns.values import check_scale, raw_values, value_warnings
+from belib.reading.columns.values import check_values, raw_values
+from belib.reading.context import Columns, Reading, Request, Table
 from belib.reading.exclusions import stated_reasons
 from belib.reading.files.sources import Source
-from belib.reading.files.table import Columns, Table, read_table
+from belib.reading.files.table import FileOptions, read_table
 from belib.reading.names import ROLES, Role
 from belib.results import MISSING, NAMED, Exclusion
 from belib.stats.criteria.aggregate import IN_VITRO
@@ -41,32 +40,21 @@ CONTAINER_ROLES = {
 _IDENTITY = ["treatment", "batch", "container"]
 
 
-def read_containers(
-    source: Source,
-    endpoint: str | None = None,
-    *,
-    columns: Columns | None = None,
-    test: Labels = None,
-    reference: Labels = None,
-    scale: str = "raw",
-    exclude: Mapping[str, str] | None = None,
-    **reading: Any,
-) -> Containers:
+def read_containers(source: Source, options: FileOptions, request: Request) -> Containers:
     """Read a table with one row for each container and life stage."""
-    check_scale(scale)
-    table = read_table(source, roles=CONTAINER_ROLES, columns=columns, **reading)
-    roles = match_roles(table, columns, CONTAINER_ROLES, required=("container", "treatment"))
+    table = read_table(source, options, CONTAINER_ROLES)
+    roles = match_roles(table, request.columns, CONTAINER_ROLES, ("container", "treatment"))
     refuse_mixtures(table, roles.values())
-    notices = Notices(table.notices)
-    endpoint = _endpoint(table, roles, endpoint, scale)
-    keys = role_cells(table, roles)
+    reading = Reading(table, roles, request)
+    endpoint = _endpoint(reading)
+    keys = table.role_cells(roles)
     names = _names(keys)
-    reasons = _asked(names, exclude)
+    reasons = _asked(names, request.exclude)
     reasons = reasons.where(reasons != "", exclusion_reasons(table, endpoint))
-    with Problems() as problems:
+    with reading.problems as problems:
         refuse_blanks(keys, roles, problems)
-        values = _values(table.keep(reasons == ""), endpoint, scale, problems)
-    coding = code_treatments(keys["treatment"], test, reference, "product")
+        values = _values(table.keep(reasons == ""), endpoint, request.scale, problems)
+    coding = code_treatments(keys["treatment"], request.test, request.reference, "product")
     if len(coding.tests) > 1:
         choice = option("test", coding.labels[coding.tests[0]])
         raise Refusal.option(f"The file has several test products. Choose one, such as {choice}.")
@@ -74,13 +62,13 @@ def read_containers(
     keys = keys[keys["treatment"].isin([coding.tests[0], REFERENCE])].copy()
     keys["treatment"] = keys["treatment"].replace(coding.tests[0], TEST)
     keys = keys.assign(**{role: "" for role in ("batch", "stage") if role not in roles})
-    _refuse_repeats(keys, roles, columns)
+    _refuse_repeats(keys, reading)
     values = values.reindex(keys.index)
     logs = keys.assign(log=np.log(values)).pivot(index=_IDENTITY, columns="stage", values="log")
     logs = logs[keys["stage"].unique()]
     _require_same_stages(logs)
     units = keys.assign(subject=keys.groupby(_IDENTITY).ngroup())
-    notices += value_warnings(units, values.rename(endpoint), scale)
+    check_values(units, values.rename(endpoint), request.scale, reading, beside_raw=False)
     labels = {TEST: coding.labels[coding.tests[0]], REFERENCE: coding.labels[REFERENCE]}
     about = keys.assign(reason=reasons, name=names).groupby(_IDENTITY)[["reason", "name"]].max()
     lost = about[logs.isna().any(axis=1)].reset_index()
@@ -99,7 +87,7 @@ def read_containers(
         logs=logs.dropna(),
         test=labels[TEST],
         reference=labels[REFERENCE],
-        notices=tuple(notices),
+        notices=(*table.notices, *reading.notices),
         exclusions=exclusions,
         left_out=Counter(lost["treatment"]),
         unexplained=tuple(lost["name"][(lost["treatment"] == TEST) & (lost["reason"] == "")]),
@@ -136,11 +124,11 @@ def _described(product: str, batch: str, container: str) -> str:
     return f"{place}, container {container}"
 
 
-def _endpoint(table: Table, roles: dict[str, str], wanted: str | None, scale: str) -> str:
-    names = free_columns(table, roles)
+def _endpoint(reading: Reading) -> str:
+    table, names = reading.table, free_columns(reading)
     found = [name for name in names if is_numeric(table.cells[name])]
-    if wanted is not None:
-        found = choose_endpoints(names, [wanted], scale, found.__contains__, Notices())
+    if reading.request.endpoints is not None:
+        found = choose_endpoints(names, found.__contains__, reading.apart())
     if not found:
         raise Refusal.layout(
             f"No column holds measurements. The columns are {quoted(table.columns)}."
@@ -150,13 +138,13 @@ def _endpoint(table: Table, roles: dict[str, str], wanted: str | None, scale: st
     return found[0]
 
 
-def _refuse_repeats(keys: pd.DataFrame, roles: dict[str, str], columns: Columns | None) -> None:
+def _refuse_repeats(keys: pd.DataFrame, reading: Reading) -> None:
     repeated = keys[keys.duplicated([*_IDENTITY, "stage"], keep=False)]
     if repeated.empty:
         return
     first = repeated.groupby([*_IDENTITY, "stage"], sort=False).ngroup() == 0
-    unnamed = {role: "COLUMN" for role in ("batch", "stage") if role not in roles}
-    remedy = f", or name what tells them apart with {naming(columns, **unnamed)}" if unnamed else ""
+    unnamed = {role: "COLUMN" for role in ("batch", "stage") if role not in reading.roles}
+    remedy = f", or name what tells them apart with {reading.naming(**unnamed)}" if unnamed else ""
     raise Refusal.data(
         f"Container {quote(repeated['container'].iloc[0])} has the same product, batch and life "
         f"stage in {rows(repeated['row'][first])}. Keep one row for each{remedy}."
@@ -230,17 +218,7 @@ def in_vitro_be(
     """
     criterion = IN_VITRO if limits is None else replace(IN_VITRO, limits=check_limits(limits))
     rule = Settings(criterion, "hyslop", scaling, alpha)
-    found = read_containers(
-        path_or_frame,
-        endpoint,
-        columns=columns,
-        test=test,
-        reference=reference,
-        scale=scale,
-        exclude=exclude,
-        sheet=sheet,
-        where=where,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    return compare_containers(found, rule)
+    wanted = None if endpoint is None else [endpoint]
+    request = Request(columns or {}, test, reference, scale, exclude, wanted)
+    options = FileOptions(columns, where, sheet, decimal, encoding)
+    return compare_containers(read_containers(path_or_frame, options, request), rule)

@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from belib.errors import Refusal, check_choice, listing, option, quote, rows
-from belib.findings import Notices
+from belib.errors import Refusal, check_choice, listing, option, quote, quoted
 from belib.methods.nca.flags import CAUSE, cause_of_gap
 from belib.reading.columns.labels import identity
-from belib.reading.columns.layouts import Cells, Dose, Layout, Request
+from belib.reading.columns.layouts import Cells, Dose, Layout, grouped
 from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import raw_values
-from belib.reading.design.subjects import grouped
-from belib.reading.files.table import Table, parse_numbers
+from belib.reading.context import Reading, Table
 from belib.results import CARRY_OVER, MISSING, NAMED, NO_DRUG, UNMEASURABLE, Array, Exclusion
 from belib.study.cells import Problems, as_text, is_nd
 from belib.study.profiles import starts_high
@@ -99,9 +97,7 @@ def _period(occasion: str, doses: list[Dose]) -> int:
     )
 
 
-def read_dose_values(
-    layout: Layout, named: list[Exclusion], request: Request, notices: Notices, problems: Problems
-) -> Values:
+def read_dose_values(layout: Layout, named: list[Exclusion], reading: Reading) -> Values:
     """Read the numbers. A fault in one that is excluded anyway is no problem."""
     doses, shape = layout.doses, (len(layout.doses), len(layout.endpoints))
     asked = {(entry.subject, entry.period): entry.reason for entry in named}
@@ -118,18 +114,39 @@ def read_dose_values(
         reasons[cells.at[marked], column] = cells.reasons[marked]
         excused = reasons[cells.at, column] != ""
         name = cells.column if cells.name in cells.column else cells.name
-        for chosen, faults in ((~excused, problems), (excused, Problems())):
+        for chosen, faults in ((~excused, reading.problems), (excused, Problems())):
             if chosen.any():
                 part = cells.table if chosen.all() else cells.table.keep(chosen)
                 numbers[cells.at[chosen], column] = raw_values(
-                    part, cells.column, name, request.scale, faults
+                    part, cells.column, name, reading.request.scale, faults
                 )
         if marked.any():
-            found = _causes(cells, numbers[cells.at, column], trusted=bool(request.computed))
+            found = _causes(
+                cells, numbers[cells.at, column], trusted=bool(reading.request.computed)
+            )
             causes[cells.at[marked], column] = found[marked]
     values = Values(numbers, reasons, causes)
-    _mark_no_drug(values, doubtful, doses, notices)
+    _mark_no_drug(values, doubtful, doses, reading)
     return values
+
+
+def without_empty(
+    names: list[str], values: Values, reading: Reading, *, named: bool
+) -> tuple[list[str], Values]:
+    """The endpoints that have any value, and their values. One that the user ``named`` must."""
+    filled = [not np.isnan(column).all() for column in values.kept.T]
+    empty = [name for name, any_value in zip(names, filled, strict=True) if not any_value]
+    if empty == names or (empty and named):
+        raise Refusal.too_few(
+            f"There are no values of {quoted(empty)} to analyse: all are missing, zero or excluded."
+        )
+    if empty:
+        reading.warn(
+            "empty-endpoint",
+            f"There are no values of {quoted(empty)}, which is not analysed.",
+            endpoints=empty,
+        )
+    return [n for n in names if n not in empty], Values(*(array[:, filled] for array in values))
 
 
 def is_nca_table(table: Table) -> bool:
@@ -156,13 +173,13 @@ def _causes(cells: Cells, values: Array, *, trusted: bool) -> Array:
         return claimed
     high = np.zeros(len(values), bool)
     if is_nca_table(table):
-        high = starts_high(parse_numbers(table, _PREDOSE_FRACTION, Problems())).to_numpy()
+        high = starts_high(table.numbers(_PREDOSE_FRACTION)).to_numpy()
     borne_out = {NO_DRUG: ~(values > 0) | high, CARRY_OVER: high, UNMEASURABLE: np.isnan(values)}
     holds = np.any([(claimed == cause) & found for cause, found in borne_out.items()], axis=0)
     return np.where(holds, claimed, NAMED)
 
 
-def _mark_no_drug(values: Values, doubtful: Array, doses: list[Dose], notices: Notices) -> None:
+def _mark_no_drug(values: Values, doubtful: Array, doses: list[Dose], reading: Reading) -> None:
     """Zero has no logarithm. Where a dose has nothing above zero, its gaps are no drug as well."""
     numbers, reasons, causes = values
     barren = np.asarray(~(numbers > 0).any(axis=1, keepdims=True))
@@ -174,13 +191,13 @@ def _mark_no_drug(values: Values, doubtful: Array, doses: list[Dose], notices: N
     for reason, found in ((_ZERO, zero), (_UNDETECTED, undetected)):
         found = found & (reasons == "")
         reasons[found], causes[found] = reason, NO_DRUG
-    for found, reading, other in (
+    for found, meaning, other in (
         (reasons == _UNDETECTED, "no drug", "not done, write NA"),
         (doubtful & dosed & (reasons == ""), "missing", "not detected, write 0"),
     ):
-        if lines := [doses[at].row for at in np.flatnonzero(found.any(axis=1))]:
-            text = f"ND is read as {reading} in {rows(lines)}. If it means {other}."
-            notices.warn("unclear-nd", text, rows=lines)
+        lines = [doses[at].row for at in np.flatnonzero(found.any(axis=1))]
+        text = f"ND is read as {meaning} in {{}}. If it means {other}."
+        reading.point_to(lines, "unclear-nd", text)
 
 
 def listed_exclusions(

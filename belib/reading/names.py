@@ -17,6 +17,11 @@ class Role(NamedTuple):
     names: str
     fallback: str = ""
 
+    @property
+    def spellings(self) -> list[str]:
+        """Every name of the role."""
+        return " ".join(self).split()
+
 
 ROLES: Mapping[str, Role] = {
     "subject": Role(
@@ -45,6 +50,8 @@ PARAMETER_ROLES: Mapping[str, Role] = {
 # Programs use these for the sequence, for the treatment, and for a cohort.
 UNCLEAR = ("grp", "gr", "arm")
 PHOENIX_RESULTS = ("formvar", "formref", "refgeolsm", "testgeolsm", "diffse")
+# These have no role, but show that a row is a header.
+HEADINGS = (*UNCLEAR, *PHOENIX_RESULTS)
 RESULTS = (
     *("ci90lower", "ci90upper", "lower", "upper", "lowerci", "upperci", "lowercl", "uppercl"),
     *("90pctci", "ci90", "pe", "gmr", "ratio", "ratiopctref", "pointestimate", "lsmean", "mean"),
@@ -55,8 +62,8 @@ ANALYTES = (
     *("analyte", "compound", "substance", "moiety", "parcat1", "ppcat", "pctestcd", "pctest"),
     *("ppspec", "pcspec", "specimen", "matrix"),
 )
-# In a file of concentrations, these too say what was measured.
-OUTPUTS = ("paramcd", "param", "dvid", "ytype", "cmt")
+# In a file of concentrations, more columns say what was measured.
+OUTPUTS = (*ANALYTES, "paramcd", "param", "dvid", "ytype", "cmt")
 UNITS = (
     *("avalu", "ppstresu", "pporresu", "pcstresu", "pcorresu", "concunit", "concunits"),
     *("concentrationunit", "unit", "units"),
@@ -75,14 +82,14 @@ _LOGGED = re.compile(r"(log10|lg|ln|log|l)(.+)|(.+?)(log10|ln|log)")
 _OTHER_MEASURES = re.compile(r".*(?:auc|cmax|conc).*|aval|pporres|ppstresn|pcstresn|pcorres|dv")
 
 
-def spellings(role: Role) -> list[str]:
-    """Every name of a role."""
-    return " ".join(role).split()
-
-
 def is_generic(name: str) -> bool:
     """Whether the name stands for a response of no stated kind."""
     return _GENERIC.fullmatch(key(name)) is not None
+
+
+def is_usual(name: str) -> bool:
+    """Whether the name is that of a usual metric, or of a logarithm."""
+    return bool((metric(name) and not is_generic(name)) or logged(name))
 
 
 def is_tmax(name: str) -> bool:

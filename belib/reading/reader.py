@@ -2,10 +2,11 @@
 
 1. ``files``: any format becomes a table of text cells. Concentrations then go through ``nca``.
 2. ``columns``: the columns get their roles, and any layout becomes a list of doses.
-3. ``schedule``: each dose gets its subject, sequence, period and treatment.
+3. ``design``: each dose gets its subject, sequence, period and treatment.
 4. ``exclusions``: each value is read, or left out with its cause.
 
-``assembly`` leads a table through the last three. The names that they know are in ``names``.
+``assembly`` leads a table through the last three. The names that they know are in ``names``,
+and what they are all given is in ``context``.
 """
 
 import tomllib
@@ -19,17 +20,17 @@ import pandas as pd
 from belib.errors import DataError, Refusal, check_choice, option
 from belib.findings import note
 from belib.methods.nca.flags import CAUSE
+from belib.methods.nca.rules import NcaRules
 from belib.reading.assembly import assemble
 from belib.reading.columns.labels import Labels
-from belib.reading.columns.layouts import Request
-from belib.reading.columns.roles import check_roles, likely_roles, naming
-from belib.reading.columns.values import check_scale
+from belib.reading.columns.roles import check_roles, likely_roles
 from belib.reading.concentrations.layout import SAMPLE_ROLES, holds_concentrations
 from belib.reading.concentrations.nca import nca_of_table
 from belib.reading.containers import CONTAINER_ROLES
+from belib.reading.context import Columns, Request, Table, naming
 from belib.reading.files.sources import Source, sheet_names
-from belib.reading.files.table import Columns, Table, read_table
-from belib.reading.names import PARAMETER_ROLES, ROLES, spellings
+from belib.reading.files.table import FileOptions, check_mapping, read_table
+from belib.reading.names import PARAMETER_ROLES, ROLES
 from belib.resources import DATA
 from belib.study.profiles import NcaResult
 from belib.study.study import Study
@@ -114,28 +115,17 @@ def read_study(
     >>> print(study.design)
     2×2 crossover (RT/TR)
     """
-    check_scale(scale)
-    if wide is not None:
-        check_choice("wide layout", wide, ("period", "treatment"))
-    if nca is not None and not isinstance(nca, Mapping):
-        raise Refusal.option(f"nca must be a mapping, such as {option('nca', {'blq': 'skip'})}.")
+    request = Request(columns or {}, test, reference, scale, exclude, endpoints, wide, sequences)
+    check_mapping("nca", nca, {"blq": "skip"})
     profiles = path_or_frame if isinstance(path_or_frame, NcaResult) else None
-    table = read_table(
-        path_or_frame.table if isinstance(path_or_frame, NcaResult) else path_or_frame,
-        roles=_ALL_ROLES,
-        columns=columns,
-        where=where,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    columns = dict(columns or {})
+    source = path_or_frame.table if isinstance(path_or_frame, NcaResult) else path_or_frame
+    table = read_table(source, FileOptions(columns, where, sheet, decimal, encoding), _ALL_ROLES)
+    columns = request.columns
     check_roles(columns, _ALL_ROLES)
-    request = Request(columns, test, reference, scale, endpoints, wide, sequences, exclude)
     if profiles is None and holds_concentrations(table, columns):
         own = {role: name for role, name in columns.items() if role not in PARAMETER_ROLES}
-        profiles = nca_of_table(table, own, **{str(name): v for name, v in (nca or {}).items()})
-        table = read_table(profiles.table)
+        profiles = nca_of_table(table, own, NcaRules.nested_in(nca or {}))
+        table = read_table(profiles.table, FileOptions())
     elif nca:
         raise Refusal.conflict(
             f"The data are not recognised as concentrations, so {option('nca', dict(nca))} has no "
@@ -143,7 +133,7 @@ def read_study(
         )
     if profiles is not None:
         return _of_profiles(table, profiles, request)
-    has_subjects = "subject" in columns or table.named(*spellings(ROLES["subject"]))
+    has_subjects = "subject" in columns or table.named(*ROLES["subject"].spellings)
     if table.named(*CONTAINER_ROLES["container"].names.split()) and not has_subjects:
         raise Refusal.design(
             "The file has containers and no subjects, as in an in-vitro comparison. "
@@ -166,7 +156,7 @@ def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
     columns: dict[str, str | None] = {
         role: name
         for role, name in profiles.mapping.items()
-        if role in ROLES and name not in table.named(*spellings(ROLES[role]))
+        if role in ROLES and name not in table.named(*ROLES[role].spellings)
     }
     columns |= {role: name for role, name in request.columns.items() if role in ROLES}
     origin = note(
@@ -222,7 +212,7 @@ def survey(source: Source, columns: Columns | None = None, **options: Any) -> Su
     heeded = {name: options.get(name) for name in ("sheet", "decimal", "encoding")}
     with suppress(DataError):
         found = found._replace(sheets=sheet_names(source))
-        table = read_table(source, roles=_ALL_ROLES, columns=columns, **heeded)
+        table = read_table(source, FileOptions(columns, **heeded), _ALL_ROLES)
         more = SAMPLE_ROLES if holds_concentrations(table, columns) else PARAMETER_ROLES
         roles = likely_roles(table, columns or {}, {**ROLES, **more})
         found = found._replace(cells=table.cells, roles=roles)

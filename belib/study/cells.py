@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from functools import lru_cache
@@ -122,11 +122,6 @@ class Problems:
             for message in vars(error).get("problems", [error.template]):
                 self.add(place + message, error.code)
 
-    def check(self) -> None:
-        """Raise one ``DataError`` if anything has been recorded, with the code of the first."""
-        if self._found:
-            raise _refusal(list(self._found), next(iter(self._found.values()))) from None
-
     def __enter__(self) -> "Problems":
         return self
 
@@ -136,7 +131,8 @@ class Problems:
                 raise error
         elif error is not None:
             return
-        self.check()
+        if self._found:  # the code is that of the first
+            raise _refusal(list(self._found), next(iter(self._found.values()))) from None
 
 
 def _refusal(problems: list[str], code: str) -> DataError:
@@ -168,20 +164,21 @@ def is_below_limit(text: str) -> bool:
 
 
 def numbers_in(
-    texts: pd.Series,
+    table: pd.DataFrame,
+    column: str,
     problems: Problems,
     below_limit: float | None = None,
     decimal: str | None = None,
-    elsewhere: Callable[[], str | None] = lambda: ".",
+    delimiter: str | None = None,
 ) -> pd.Series:
     """A column as floats, with NaN where a value is missing or has been added to ``problems``.
 
     A cell such as ``BLQ`` is a problem unless ``below_limit`` gives the value that stands for it.
-    ``elsewhere`` gives the decimal mark of the rest of the table, if the column does not settle it.
+    The rest of the table and its ``delimiter`` tell the decimal mark, if the column does not.
     """
-    lines, cells, column = texts.index, texts.tolist(), texts.name
+    lines, cells = table.index, table[column].tolist()
     readings = {cell: _readings(cell) for cell in set(_typed(cells))}
-    mark = decimal or _decimal_mark(readings, elsewhere)
+    mark = decimal or _decimal_mark(readings, table, delimiter)
     grouped = decimal or any("." in cell and "," in cell for cell in readings if readings[cell])
 
     # The type of a cell is part of its meaning.
@@ -242,7 +239,7 @@ def _proven_marks(readings: Iterable[dict[str, float]]) -> list[str]:
 
 
 def _decimal_mark(
-    readings: dict[str, dict[str, float]], elsewhere: Callable[[], str | None]
+    readings: dict[str, dict[str, float]], table: pd.DataFrame, delimiter: str | None
 ) -> str | None:
     """The mark that the column proves, or else the rest of the table; None if it stays open."""
     if proven := _proven_marks(readings.values()):
@@ -250,12 +247,9 @@ def _decimal_mark(
     if all(len(set(reading.values())) < 2 for reading in readings.values()):
         return "."
     # 987 beside 1.234 is just what thousands look like, whatever the other columns do.
-    return None if any(re.fullmatch(r"\d{3}", cell) for cell in readings) else elsewhere()
-
-
-def table_mark(cells: pd.DataFrame, delimiter: str | None) -> str | None:
-    """The decimal mark that a whole table proves or suggests; None if it stays open."""
-    marks = set(_proven_marks(map(_readings, set(_typed(cells.head(1000).to_numpy().ravel())))))
+    if any(re.fullmatch(r"\d{3}", cell) for cell in readings):
+        return None
+    marks = set(_proven_marks(map(_readings, set(_typed(table.head(1000).to_numpy().ravel())))))
     if len(marks) == 1:
         return marks.pop()
     return None if marks or delimiter == ";" else "."

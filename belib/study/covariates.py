@@ -70,7 +70,7 @@ def _covariate(others: pd.DataFrame, name: str) -> pd.DataFrame:
     if form == "category" or (not form and is_words):
         return _indicators(cells, column)
     with Problems() as problems:
-        values = numbers_in(cells, problems)
+        values = numbers_in(cells.to_frame(column), column, problems)
     if form != "log":
         return values.to_frame()
     if (values <= 0).any():

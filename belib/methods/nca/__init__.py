@@ -1,5 +1,5 @@
 """Non-compartmental analysis: from curves of concentration to AUC and Cmax.
 
-``rules`` holds the analyst's choices, ``metrics`` applies the arithmetic of ``areas`` to each
-profile, ``flags`` says which profiles are doubtful, and ``result`` presents it all.
+``rules`` holds the analyst's choices, ``metrics`` applies the arithmetic of ``stats.nca`` to each
+profile, ``flags`` says which profiles are doubtful, and ``analysis`` gathers it all.
 """

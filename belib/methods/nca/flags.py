@@ -214,13 +214,10 @@ def _carried_over(names: pd.Series, numbers: pd.DataFrame, rules: NcaRules) -> s
 def _accumulation(numbers: pd.DataFrame) -> Iterator[Finding]:
     start, end = numbers[["predose", "Ctau"]].dropna().median()
     if end - start > max(start / 2, PREDOSE_LIMIT * numbers["Cmax"].median()):
-        yield (
-            warning(
-                "accumulation",
-                f"The median concentration rises from {start:.4g} before the dose to {end:.4g} at "
-                "the end of the interval. Either steady state was not reached, or tau is too "
-                "short.",
-            )
+        yield warning(
+            "accumulation",
+            f"The median concentration rises from {start:.4g} before the dose to {end:.4g} at "
+            "the end of the interval. Either steady state was not reached, or tau is too short.",
         )
 
 
@@ -247,15 +244,10 @@ def _tails(
     short, judged = int(flags[_SHORT].sum()), int(numbers["coverage"].count())
     if short > SHORT_PROFILES_LIMIT * judged:
         fact = f"{_SHORT} in {short} of {counted(judged, 'profile')}."
-        if truncated:
-            yield note(
-                "low-coverage", f"{fact} With 72 hours of sampling, AUC0-72 may take its place."
-            )
-        else:
-            yield (
-                warning(
-                    "low-coverage",
-                    f"{fact} Above {percent(SHORT_PROFILES_LIMIT, 0)} of them, ICH M13A asks "
-                    "whether sampling went on long enough for AUC0-t to be valid.",
-                )
-            )
+        advice = (
+            "With 72 hours of sampling, AUC0-72 may take its place."
+            if truncated
+            else f"Above {percent(SHORT_PROFILES_LIMIT, 0)} of them, ICH M13A asks whether "
+            "sampling went on long enough for AUC0-t to be valid."
+        )
+        yield warning("low-coverage", f"{fact} {advice}", serious=not truncated)

@@ -12,15 +12,9 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import DataError, Refusal, listing
-from belib.methods.nca.rules import NcaRules, Span
+from belib.methods.nca.rules import NcaRules, Span, Times
 from belib.results import Array
-from belib.stats.nca import (
-    TERMINAL_POINTS,
-    Terminal,
-    concentration_at,
-    partial_area,
-    terminal_phase,
-)
+from belib.stats import nca
 from belib.study.endpoint import NEARLY_ALL, UNCORRECTED, Endpoint
 from belib.study.names import TRUNCATED
 
@@ -61,6 +55,7 @@ class _Sample(NamedTuple):
     level: float
 
 
+_Curve = list[_Sample]
 _NO_SAMPLE = _Sample(math.nan, math.nan, math.nan)
 
 
@@ -159,9 +154,7 @@ def _measure_each(
     return pd.DataFrame(numbers), samples.astype({"profile": int, "fitted": bool})
 
 
-def _curve(
-    samples: list[_Sample], first_dose: float, rules: NcaRules
-) -> tuple[list[_Sample], float, float]:
+def _curve(samples: _Curve, first_dose: float, rules: NcaRules) -> tuple[_Curve, float, float]:
     """The samples from time 0, the concentration measured before the dose, and the baseline.
 
     Either of the last two is NaN if it has no sample.
@@ -191,16 +184,16 @@ def _curve(
     return curve, predose, baseline
 
 
-def _in_interval(curve: list[_Sample], tau: float) -> list[_Sample]:
+def _in_interval(curve: _Curve, tau: float) -> _Curve:
     """The sample that ends the interval belongs to it, even if it was taken minutes late."""
     return [sample for sample in curve if sample.time <= 1.01 * tau or sample.nominal <= tau]
 
 
-def _peak(curve: list[_Sample]) -> _Sample:
+def _peak(curve: _Curve) -> _Sample:
     return max(curve, key=attrgetter("level"))
 
 
-def _beside_peak(curve: list[_Sample], lost_times: list[float]) -> bool:
+def _beside_peak(curve: _Curve, lost_times: list[float]) -> bool:
     """Whether a sample is lost between the highest one and its neighbours."""
     if not lost_times:
         return False
@@ -208,7 +201,7 @@ def _beside_peak(curve: list[_Sample], lost_times: list[float]) -> bool:
     return any(times[peak] < time < times[peak + 2] for time in lost_times)
 
 
-def _hole(curve: list[_Sample]) -> bool:
+def _hole(curve: _Curve) -> bool:
     """Whether the curve drops to zero for one sample, between two that are high."""
     high = _HIGH * _peak(curve).level
     return any(
@@ -218,22 +211,18 @@ def _hole(curve: list[_Sample]) -> bool:
 
 
 def _terminal(
-    curve: list[_Sample],
-    label: str,
-    chosen: Sequence[float] | None,
-    dropped: Sequence[float],
-    rules: NcaRules,
-) -> tuple[Terminal, set[_Sample]]:
+    curve: _Curve, label: str, chosen: Times | None, dropped: Times, rules: NcaRules
+) -> tuple[nca.Terminal, set[_Sample]]:
     """The terminal line, and the samples that it runs through."""
     found = [sample for sample in curve if sample.level]
 
-    def refusal(fault: str, times: Sequence[float]) -> DataError:
+    def refusal(fault: str, times: Times) -> DataError:
         return Refusal.option(
             f"The profile {label!r} has {fault.format(listing(f'{t:g}' for t in times))}. Its "
             f"quantifiable times are {listing((f'{s.time:g}' for s in found), most=30)}."
         )
 
-    def sampled_at(times: Sequence[float], *, strict: bool) -> set[_Sample]:
+    def sampled_at(times: Times, *, strict: bool) -> set[_Sample]:
         """Each time is a nominal one, or within 2% of an actual one."""
         picked = set()
         for asked in times:
@@ -255,19 +244,21 @@ def _terminal(
         used = sorted(
             {*used} - sampled_at(dropped, strict=isinstance(rules.lambda_z_drop, Mapping))
         )
-    line = terminal_phase([s.time for s in used], [s.level for s in used], whole=chosen is not None)
+    line = nca.terminal_phase(
+        [s.time for s in used], [s.level for s in used], whole=chosen is not None
+    )
     if chosen and not line.points and rules.names_profiles:
-        fault = f"no falling line through {TERMINAL_POINTS} or more quantifiable samples"
+        fault = f"no falling line through {nca.TERMINAL_POINTS} or more quantifiable samples"
         raise refusal(fault + " for the times {}", chosen)
     if rules.lambda_z_r2 and line.r2_adjusted < rules.lambda_z_r2:
-        line = Terminal(r2_adjusted=line.r2_adjusted)
+        line = nca.Terminal(r2_adjusted=line.r2_adjusted)
     return line, {sample for sample in used if sample.time >= line.start}
 
 
 def _measure(
-    curve: list[_Sample],
+    curve: _Curve,
     predose: float,
-    terminal: Terminal,
+    terminal: nca.Terminal,
     spans: Mapping[str, Span],
     rules: NcaRules,
 ) -> dict[str, float]:
@@ -277,14 +268,14 @@ def _measure(
         rate = 0  # the last sample was taken a little early, and stands for the end
 
     def area(span: Span) -> float:
-        return partial_area(time, concentration, span, rules.auc_method, rate)
+        return nca.partial_area(time, concentration, span, rules.auc_method, rate)
 
     last = next((sample for sample in reversed(curve) if sample.level), _NO_SAMPLE)
     within = _in_interval(curve, rules.tau) if rules.tau else curve
     peak, levels = _peak(within), [sample.level for sample in within]
     exposure = {"Cmax": peak.level} | {name: area(span) for name, span in spans.items()}
     if rules.tau:
-        end = concentration_at(time, concentration, rules.tau, rules.auc_method, rate)
+        end = nca.concentration_at(time, concentration, rules.tau, rules.auc_method, rate)
         exposure |= _over_interval(area((0, rules.tau)), rules.tau, peak.level, min(levels))
         exposure |= {"Ctau": end, "coverage": math.nan}
     else:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -14,6 +14,7 @@ from belib.stats.nca import AUC_METHODS
 from belib.study.profiles import BLQ_RULES
 
 Span = tuple[float, float]
+Times = Sequence[float]
 
 _CHOICES = {
     "auc_method": ("auc_method", tuple(AUC_METHODS)),
@@ -39,7 +40,7 @@ class NcaRules:
     baseline: str | None = None
     dose_time: float | None = None
     tau: float | None = None
-    nested: bool = field(default=False, metadata={"option": False})
+    nested: bool = False
 
     def __post_init__(self) -> None:
         for name, (kind, choices) in _CHOICES.items():
@@ -52,6 +53,14 @@ class NcaRules:
             check_number("tau", self.tau, 0, math.inf, example=24)
         if self.dose_time is not None and (self.dose_time != 0 or self.dose_time is False):
             check_number("dose_time", self.dose_time, 0, math.inf, example=120)
+
+    @classmethod
+    def nested_in(cls, given: Mapping[str, Any]) -> "NcaRules":
+        """The rules in ``read_study(nca=given)``."""
+        known = [entry.name for entry in fields(cls) if entry.name != "nested"]
+        for name in given:
+            check_choice("option of nca", str(name), known)
+        return cls(**given, nested=True)
 
     def spell(self, **values: object) -> str:
         """Advise these options, to be given where the user gave the others."""
@@ -112,9 +121,6 @@ class NcaRules:
                 f"For example: {self.spell(**{name: example})}."
             )
         return ends[0], ends[1]
-
-
-NCA_OPTIONS = tuple(entry.name for entry in fields(NcaRules) if entry.metadata.get("option", True))
 
 
 def _numbers(value: Any) -> tuple[float, ...]:

@@ -1,9 +1,9 @@
 """Which of a file's measurements are compared by ratio."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 
 from belib.errors import Refusal, option, quote, quoted
-from belib.findings import Finding, Notices, warning
+from belib.reading.context import Reading
 from belib.reading.names import is_generic, is_measure, is_tmax, logged, metric
 from belib.study.cells import Problems, as_text, as_texts, is_missing, is_numeral
 from belib.study.names import STAND_IN, USUAL, key, kind_of, spelling
@@ -14,15 +14,12 @@ _ANY_AREA = metric("AUC")
 
 
 def choose_endpoints(
-    names: list[str],
-    wanted: str | Sequence[str] | None,
-    scale: str,
-    is_numeric: Callable[[str], bool],
-    notices: Notices,
+    names: list[str], is_numeric: Callable[[str], bool], reading: Reading
 ) -> list[str]:
     """The endpoints among ``names``: those wanted, or else the usual metrics."""
+    wanted, scale = reading.request.endpoints, reading.request.scale
     if wanted is not None:
-        return _ratios(_wanted(names, wanted, scale), notices)
+        return _ratios(_wanted(names, wanted, scale), reading)
     plain = [name for name in names if metric(name)]
     # Beside AUC, a column named PK may be a flag.
     plain = [name for name in plain if not is_generic(name) or is_numeric(name)] or plain
@@ -30,7 +27,7 @@ def choose_endpoints(
     logs = [name for name in names if logged(name)]
     possible = [name for name in names if not kind_of(name)]
     if chosen := (plain or logs) if scale == "raw" else (logs or plain):
-        notices += _passed_over(possible, chosen, is_numeric)
+        _check_passed_over(possible, chosen, is_numeric, reading)
         return chosen
     chosen = [name for name in possible if is_numeric(name)]
     chosen = [name for name in chosen if is_measure(name)] or chosen
@@ -40,7 +37,7 @@ def choose_endpoints(
             f"No column holds AUC, Cmax or other values to compare{others}. "
             f"Add one, or name it with {option('endpoints', 'COLUMN')}."
         )
-    notices.warn(
+    reading.warn(
         "unusual-endpoints", f"No usual metric was found, so the comparison is of {quoted(chosen)}."
     )
     return chosen
@@ -79,17 +76,17 @@ def is_numeric(cells: Iterable[str]) -> bool:
     return not counts and distinct[-1] - distinct[0] + 1 != len(distinct)
 
 
-def _ratios(chosen: list[str], notices: Notices) -> list[str]:
+def _ratios(chosen: list[str], reading: Reading) -> list[str]:
     if times := list(filter(is_tmax, chosen)):
         fact = f"{quoted(times)} is a time, read off the sampling schedule, so it has no log ratio"
         if times == chosen:
             raise Refusal.option(
                 f"{fact}. Name AUC or Cmax: the abe report compares Tmax beside them."
             )
-        notices.note("tmax-not-judged", f"{fact} and no verdict.")
+        reading.note("tmax-not-judged", f"{fact} and no verdict.")
     chosen = [name for name in chosen if name not in times]
     if odd := list(filter(kind_of, chosen)):
-        notices.warn(
+        reading.warn(
             "not-a-ratio",
             f"{quoted(odd)} is not usually compared by a ratio of geometric means.",
             endpoints=odd,
@@ -97,9 +94,9 @@ def _ratios(chosen: list[str], notices: Notices) -> list[str]:
     return chosen
 
 
-def _passed_over(
-    names: list[str], chosen: list[str], is_numeric: Callable[[str], bool]
-) -> Iterator[Finding]:
+def _check_passed_over(
+    names: list[str], chosen: list[str], is_numeric: Callable[[str], bool], reading: Reading
+) -> None:
     covered = {_unlogged(name) for name in chosen}
     # Without both an area and Cmax, any column of numbers may be the one that is lacking.
     lacking = bool(_lacking(covered))
@@ -112,7 +109,7 @@ def _passed_over(
         text += " Endpoints that are analysed together must be on one scale."
     elif lacking:
         text += f" For all of them, give {option('endpoints', [*chosen, *passed])}."
-    yield warning("passed-over", text, serious=lacking)
+    reading.warn("passed-over", text, serious=lacking)
 
 
 def _unlogged(name: str) -> str:

@@ -4,12 +4,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from belib.errors import Refusal, listing, option, quote, quoted
-from belib.findings import note
-from belib.reading.files.table import Table
+from belib.errors import Refusal, option, quote, quoted
 from belib.reading.files.text import MAX_TREATMENTS
 from belib.stats.design import REFERENCE, TEST
-from belib.study.cells import as_text, as_texts, is_missing
+from belib.study.cells import as_texts
 
 Labels = str | int | Sequence[str | int] | None
 
@@ -81,38 +79,6 @@ def spell(label: str) -> tuple[str, ...]:
     if " " in label:
         return tuple(label.split())
     return tuple(re.findall(r"[^\W\d]\d*|\d", label)) if label.isalnum() else (label,)
-
-
-def spelt_sequences(table: Table, roles: Mapping[str, str], sequences: object) -> Table:
-    """The table with each coded sequence replaced by the order that ``sequences`` gives it."""
-    if sequences is None or (isinstance(sequences, Mapping) and not sequences):
-        return table
-    if "sequence" not in roles:
-        raise Refusal.conflict(
-            "No column is recognised as the sequence, so there are no codes to spell out. "
-            f"Name it with {option('columns', {'sequence': 'COLUMN'})}."
-        )
-    cells = table.cells[roles["sequence"]]
-    labels = sorted(label for label in cells.unique() if not is_missing(label))
-    given = sequences.items() if isinstance(sequences, Mapping) else ()
-    orders = {identity(as_text(code)): "-".join(as_texts(order)) for code, order in given}
-    if orders.keys() != set(map(identity, labels)) or not all(orders.values()):
-        raise Refusal.layout(f"The sequences are {quoted(labels)}. {ask_for_sequences(labels)}")
-    spelt = {label: orders[identity(label)] for label in labels}
-    meanings = listing(f"{quote(label)} is {quote(order)}" for label, order in spelt.items())
-    table = table.with_column(roles["sequence"], (spelt.get(cell, "") for cell in cells))
-    return table.noting(note("sequences-stated", f"As stated, sequence {meanings}."))
-
-
-def ask_for_sequences(labels: Sequence[str], periods: int | None = None) -> str:
-    """How to say what coded sequences stand for. Programs differ, so no order is favoured."""
-    labels = sorted(labels)
-    if len(labels) == periods == 2:
-        choices = [dict(zip(labels, pair, strict=True)) for pair in (("RT", "TR"), ("TR", "RT"))]
-    else:
-        choices = [dict.fromkeys(labels[:MAX_TREATMENTS], "ORDER")]
-    offers = " or ".join(option("sequences", choice) for choice in choices)
-    return f"Take the order of treatments in each from the randomisation, and give {offers}."
 
 
 def code_treatments(

@@ -6,33 +6,20 @@ import pandas as pd
 
 from belib.errors import DataError, Refusal, check_choice, option, quote, quoted
 from belib.reading.columns.labels import identity, stated_role
-from belib.reading.files.table import Columns, Table
-from belib.reading.names import (
-    ANALYTES,
-    PARAMETER_ROLES,
-    RESULTS,
-    ROLES,
-    UNCLEAR,
-    Role,
-    is_generic,
-    logged,
-    metric,
-    spellings,
-)
+from belib.reading.context import Columns, Table, naming
+from belib.reading.names import ANALYTES, PARAMETER_ROLES, RESULTS, ROLES, UNCLEAR, Role, is_usual
 from belib.study.cells import Problems, is_missing, same_partition
+
+Roles = Mapping[str, Role]
 
 _STUDY_ROLES = {**ROLES, **PARAMETER_ROLES}
 _OF_A_CROSSOVER = ("sequence", "period", "treatment")
 
 
 def match_roles(
-    table: Table,
-    columns: Columns | None = None,
-    roles: Mapping[str, Role] = ROLES,
-    required: Collection[str] = (),
+    table: Table, columns: Columns, roles: Roles, required: Collection[str]
 ) -> dict[str, str]:
     """The column that plays each role. ``columns`` overrides; there None means "no column"."""
-    columns = columns or {}
     check_roles(columns, roles)
     with Problems() as problems:
         found = _matches(table, columns, roles, required, problems)
@@ -43,17 +30,13 @@ def match_roles(
     return found
 
 
-def likely_roles(table: Table, columns: Columns, roles: Mapping[str, Role]) -> dict[str, str]:
+def likely_roles(table: Table, columns: Columns, roles: Roles) -> dict[str, str]:
     """The roles that are settled so far, where ``match_roles`` may still refuse the table."""
     return _matches(table, columns, roles, (), Problems())
 
 
 def _matches(
-    table: Table,
-    columns: Columns,
-    roles: Mapping[str, Role],
-    required: Collection[str],
-    problems: Problems,
+    table: Table, columns: Columns, roles: Roles, required: Collection[str], problems: Problems
 ) -> dict[str, str]:
     found: dict[str, str] = {}
     for role in sorted(roles, key=lambda role: role not in columns):
@@ -78,11 +61,6 @@ def check_roles(columns: Columns, roles: Collection[str]) -> None:
                 f"Write the role before its column: {option('columns', {name: role})}."
             )
         check_choice("role of a column", role, roles)
-
-
-def naming(columns: Columns | None, **more: str | None) -> str:
-    """The ``columns`` option that adds these roles to those already given."""
-    return option("columns", {**(columns or {}), **more})
 
 
 def refuse_mixtures(
@@ -130,7 +108,7 @@ def _usual_column(
 
 def absent(table: Table, role: str, names: Role, columns: Columns) -> DataError:
     """The refusal of a table in which no column plays a role that is needed."""
-    for column in table.named(*spellings(names)):
+    for column in table.named(*names.spellings):
         if table.passing(column, is_missing).all():
             return Refusal.data(
                 f"The column {quote(column)} is empty. Fill it in, or name another with "
@@ -154,9 +132,8 @@ def _refuse_unclear(table: Table, found: dict[str, str], columns: Columns) -> No
             continue
         if "population" in found and "treatment" not in found:
             continue
-        if "sequence" in found and same_partition(cells, table.cells[found["sequence"]]):
-            continue
-        if "treatment" in found and same_partition(cells, table.cells[found["treatment"]]):
+        known = (found[role] for role in ("sequence", "treatment") if role in found)
+        if any(same_partition(cells, table.cells[name]) for name in known):
             continue
         open_roles = [role for role in ("sequence", "treatment", "group") if role not in found]
         choices = [naming(columns, **{role: column}) for role in open_roles]
@@ -193,7 +170,7 @@ def study_roles(table: Table, columns: Columns, labels: set[str]) -> dict[str, s
 def _candidates(table: Table, columns: Columns, role: str) -> list[str]:
     if role in columns:
         return [] if columns[role] is None else [table.find(columns[role])]
-    return table.named(*spellings(_STUDY_ROLES[role]))
+    return table.named(*_STUDY_ROLES[role].spellings)
 
 
 def _treatment_column(table: Table, columns: Columns, named: set[str]) -> dict[str, str]:
@@ -229,9 +206,7 @@ def _compares_populations(table: Table, columns: Columns) -> bool:
 
 
 def _lists_parameters(table: Table, columns: Columns) -> bool:
-    if "parameter" not in columns and any(
-        (metric(name) and not is_generic(name)) or logged(name) for name in table.columns
-    ):
+    if "parameter" not in columns and any(map(is_usual, table.columns)):
         return False
     return bool(_candidates(table, columns, "parameter"))
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from belib.errors import option, quote, quoted, rows
 from belib.findings import warning
-from belib.reading.files.table import Table
+from belib.reading.context import Table
 from belib.reading.names import CDISC_FLAGS, CDISC_REASON, EXCLUDING, EXCLUSIONS
 from belib.results import Array
 from belib.study.cells import Problems, is_missing, is_numeral
@@ -25,30 +25,8 @@ _NO = re.compile(r"no?|0|0[.,]0|f|false|included?|keep|ok|not excluded", re.I)
 _YES = re.compile(r"y|yes|1|1[.,]0|t|true|x|excluded?", re.I)
 
 
-def role_labels(cells: pd.Series, role: str) -> list[str]:
-    """A role's cells, empty where missing. Labels that differ only in case take one spelling."""
-    first: dict[str, str] = {}
-    labels = {}
-    for text in map(str, cells.unique()):
-        # Two letters such as NS may be initials.
-        name = role not in ("period", "treatment") and len(text) == 2 and text.isalpha()
-        if is_missing(text) and not (name and text != "NA"):
-            labels[text] = ""
-        else:
-            labels[text] = text if role == "subject" else first.setdefault(text.casefold(), text)
-    return [labels[text] for text in cells.tolist()]
-
-
-def role_cells(table: Table, roles: Mapping[str, str]) -> pd.DataFrame:
-    """Each row's number in the file, and its label for each role."""
-    labels = {role: role_labels(table.cells[column], role) for role, column in roles.items()}
-    keys = pd.DataFrame(labels, index=table.cells.index, dtype=object)
-    keys.insert(0, "row", table.cells.index)
-    return keys
-
-
 def refuse_blanks(keys: pd.DataFrame, roles: Iterable[str], problems: Problems) -> None:
-    """Every row of ``role_cells`` must have a label for these roles."""
+    """Every row of ``Table.role_cells`` must have a label for these roles."""
     for role in roles:
         if len(blank := keys["row"][keys[role] == ""]):
             problems.add(f"The {role} is missing in {rows(blank)}. Fill it in.")
@@ -71,7 +49,7 @@ def without_summaries(table: Table, roles: Mapping[str, str]) -> Table:
     if len(alike := labels[short & bool(design) & (table.cells[design] != "").all(axis=1)]):
         notice += f" If {quoted(alike)} is a subject, change the ID."
     skipped = warning("summary-rows", notice, serious=len(alike) > 0, rows=labels.index[summary])
-    return table.keep(~summary, skipped)
+    return table.keep(~summary).noting(skipped)
 
 
 def exclusion_columns(table: Table, *names: str) -> list[str]:

@@ -2,18 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from belib.errors import counted, option, quote, quoted, rows
-from belib.findings import Finding, Notices, warning
+from belib.findings import Finding, warning
 from belib.methods.nca.flags import CAUSE
-from belib.reading.columns.roles import naming
 from belib.reading.columns.rows import exclusion_columns
-from belib.reading.files.table import Columns, Table
-from belib.reading.names import ROLES, spellings
+from belib.reading.context import Reading
+from belib.reading.names import ROLES
 from belib.results import Array
 from belib.study.cells import UNSAVED, is_missing, is_numeral, is_positive, same_partition
 from belib.study.names import key, kind_of
@@ -29,9 +28,10 @@ _FEW = 0.25
 _MOST_GROUPS = 6
 
 
-def free_columns(table: Table, roles: Mapping[str, str]) -> list[str]:
+def free_columns(reading: Reading) -> list[str]:
     """The columns that have no role, and do not mark the exclusions of a row or of a column."""
-    taken = {CAUSE, *roles.values(), *exclusion_columns(table, *table.columns)}
+    table = reading.table
+    taken = {CAUSE, *reading.roles.values(), *exclusion_columns(table, *table.columns)}
     return [column for column in table.columns if column not in taken]
 
 
@@ -40,19 +40,19 @@ def column_warnings(others: pd.DataFrame) -> list[Finding]:
     return list(filter(None, (_warning(name, others[name]) for name in others)))
 
 
-def sample_warnings(others: pd.DataFrame, samples: pd.DataFrame) -> Notices:
+def check_sample_columns(others: pd.DataFrame, samples: pd.DataFrame, reading: Reading) -> None:
     """The same for concentrations. The index of the ``samples`` in use is a position in ``others``.
 
     A mark on a row that is not used cannot matter, nor one that repeats what is known of a sample.
     """
-    notices, samples = Notices(), samples.sort_values("nominal_time")
+    samples = samples.sort_values("nominal_time")
     for name in others:
         cells = others[name].iloc[samples.index]
         spared = sorted(set(others[name].unique()) - set(cells.unique()))
         if kind_of(name) == "dose":
             # A dose may stand in just one row of each profile, so no filter on it is safe.
             if len(doses := list(filter(is_positive, others[name].unique()))) > 1:
-                notices.warn(
+                reading.warn(
                     "dose-varies",
                     f"The column {quote(name)} varies ({quoted(doses, most=4)}), and the analysis "
                     "takes no account of it.",
@@ -60,8 +60,7 @@ def sample_warnings(others: pd.DataFrame, samples: pd.DataFrame) -> Notices:
         elif (found := _warning(name, cells.sort_index(), spared)) and (
             _FLAG.fullmatch(key(name)) or not _says_nothing_new(cells.to_numpy(), samples)
         ):
-            notices.append(found)
-    return notices
+            reading.notices.append(found)
 
 
 def _says_nothing_new(cells: Array, samples: pd.DataFrame) -> bool:
@@ -76,19 +75,17 @@ def _says_nothing_new(cells: Array, samples: pd.DataFrame) -> bool:
     return bool(with_the_clock and everywhere)
 
 
-def design_notices(
-    keys: pd.DataFrame, others: pd.DataFrame, columns: Columns, *, covariates: bool
-) -> Notices:
+def check_design_columns(keys: pd.DataFrame, others: pd.DataFrame, reading: Reading) -> None:
     """The same for a study whose design is known, where a filter is not always the remedy."""
-    notices = Notices()
+    covariates = reading.noun == "population"
     for name in others:
         cells, plain = others[name].set_axis(keys["row"]), key(name)
-        if plain in spellings(ROLES["stage"]):
+        if plain in ROLES["stage"].spellings:
             continue  # it has no role only if it is no stage of the study
         twins = [role for role in ("treatment", "period") if same_partition(cells, keys[role])]
         if twins and cells.nunique() > 1:
             if _CONDITION.fullmatch(plain) or _FLAG.fullmatch(plain):
-                notices.warn(
+                reading.warn(
                     "confounded-column",
                     f"The column {quote(name)} varies with the {twins[0]} ({quoted(cells)}), "
                     f"so the {twins[0]} effect includes whatever that changes.",
@@ -97,13 +94,12 @@ def design_notices(
             notice = (
                 f"The column {quote(name)} divides the subjects ({quoted(cells)}), and the "
                 "analysis takes no account of it. If they were dosed in these groups, give "
-                f"{naming(columns, group=name)}."
+                f"{reading.naming(group=name)}."
             )
-            notices.warn("possible-groups", notice, serious=bool(_COHORT.fullmatch(plain)))
+            reading.warn("possible-groups", notice, serious=bool(_COHORT.fullmatch(plain)))
         elif found := _warning(name, cells):
             also = " It can also be a covariate." if covariates else ""
-            notices.append(found.but(template=found.template + also))
-    return notices
+            reading.notices.append(found.but(template=found.template + also))
 
 
 def _could_be_groups(name: str, cells: Sequence[str], keys: pd.DataFrame) -> bool:

@@ -5,15 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
-from belib.errors import check_choice, option, quote, quoted, rows
-from belib.findings import Finding, Notices
-from belib.reading.files.table import Table, parse_numbers
+from belib.errors import option, quote, quoted, rows
+from belib.reading.context import BASES, Reading, Table
 from belib.reading.names import UNITS, logged
 from belib.results import Array
 from belib.study.cells import Problems, is_below_limit, is_missing
 from belib.study.names import spelling
 
-_BASES = {"raw": None, "log": math.e, "ln": math.e, "log10": 10.0}
 _SCALE_BY_NAME = {"ln": "log", "log10": "log10"}
 # Beyond these no unit would put a measurement. pandas reads a SAS zero as 5e-79.
 _SMALLEST, _LARGEST = 1e-30, 1e30
@@ -25,15 +23,10 @@ _SLIP, _SURE_SLIP, _GROSS_RATIO = 7, 500, 5
 _NINES = (999, 9999, 99999, 999999)
 
 
-def check_scale(scale: str) -> None:
-    """Refuse a scale that is not known."""
-    check_choice("scale", scale, _BASES)
-
-
 def raw_values(table: Table, column: str, name: str, scale: str, problems: Problems) -> Array:
     """A column of the endpoint ``name`` with any logarithm undone. Below the limit is zero."""
-    numbers = parse_numbers(table, column, problems, below_limit=math.nan)
-    base, lines = _BASES[scale], numbers.index
+    numbers = table.numbers(column, problems, below_limit=math.nan)
+    base, lines = BASES[scale], numbers.index
     _check_name(name, scale, problems)
     if base is None:
         raw = possible(numbers.rename(name), problems).to_numpy(copy=True)
@@ -74,7 +67,7 @@ def _either_log() -> str:
 def _check_name(name: str, scale: str, problems: Problems) -> None:
     stated = logged(name)
     needed = _SCALE_BY_NAME.get(stated[0]) if stated else None
-    if needed and _BASES[needed] != _BASES[scale]:
+    if needed and BASES[needed] != BASES[scale]:
         problems.add(
             f"By its name, {quote(name)} needs {option('scale', needed)}. "
             "Use that, or rename the column."
@@ -98,36 +91,36 @@ def one_unit(table: Table, what: str, problems: Problems) -> str | None:
     return None
 
 
-def value_warnings(
-    keys: pd.DataFrame, values: pd.Series, scale: str | None, *, beside_raw: bool = False
-) -> list[Finding]:
-    """Warnings of values that look like logarithms, like a code, or like a slip of units.
+def check_values(
+    keys: pd.DataFrame, values: pd.Series, scale: str | None, reading: Reading, *, beside_raw: bool
+) -> None:
+    """Warn of values that look like logarithms, like a code, or like a slip of units.
 
     ``scale`` is None for values that belib computed. ``beside_raw`` says that another endpoint
     is plainly no logarithm, so that no one ``scale`` could suit both.
     """
     present = values.notna().to_numpy()
     if present.sum() < 4:
-        return []
+        return
     raw, lines = values.to_numpy()[present], keys["row"].to_numpy()[present]
     logs, subjects = np.log(raw), pd.factorize(keys["subject"].to_numpy()[present])[0]
-    name, notices = quote(values.name), Notices()
+    name = quote(values.name)
     if scale == "raw" and _looks_logged(logs, subjects, str(values.name)):
         remedy = "put every endpoint on one scale" if beside_raw else _either_log()
-        notices.warn(
+        reading.warn(
             "looks-logged",
             f"The values of {name} look like logarithms. If they are, this analysis is wrong and "
             f"too lenient: {remedy}.",
         )
     if scale not in ("raw", None) and logs.std(ddof=1) > 3:
-        notices.warn(
+        reading.warn(
             "looks-raw",
             f"The values of {name} vary too widely for logarithms. If they are not, give "
             f"{option('scale', 'raw')}.",
         )
     nines = np.isin(raw, _NINES)
     if scale == "raw" and (nines.sum() > 1 or raw.max() in _NINES):
-        notices.warn(
+        reading.warn(
             "all-nines",
             f"{name} is all nines in {rows(lines[nines])}. "
             "If that is a code for a missing value, write NA instead.",
@@ -136,20 +129,19 @@ def value_warnings(
     for role in (role for role in ("treatment", "period", "group") if role in keys):
         typical = pd.Series(logs).groupby(keys[role].to_numpy()[present]).median()
         if (gap := np.exp(np.ptp(typical.to_numpy()))) > _GROSS_RATIO:
-            notices.warn(
+            reading.warn(
                 "gross-difference",
                 f"The values of {name} are about {gap:,.0f} times as high in {role} "
                 f"{typical.idxmax()} as in {role} {typical.idxmin()}. Check their units.",
             )
-            return notices
+            return
     if (slips := _slips(logs, subjects)).any():
-        notices.warn(
+        reading.warn(
             "far-values",
             f"Check the units and the decimal mark of {name} in {rows(lines[slips])}: "
             f"comparable values differ more than {_SLIP}-fold. All are kept.",
             rows=lines[slips],
         )
-    return notices
 
 
 def _looks_logged(logs: Array, subjects: Array, name: str) -> bool:

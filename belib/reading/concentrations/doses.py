@@ -1,25 +1,18 @@
-"""Which dose of each profile is analysed, so that its samples can be timed from that dose."""
+"""Which dose of each profile is analysed, so that its samples can be timed from that dose.
 
-from collections.abc import Mapping
+The file may record the doses. The times of sampling show one that it does not, or a wrong clock.
+"""
 
 import numpy as np
 import pandas as pd
 
 from belib.errors import DataError, Refusal, quote, rows
-from belib.findings import Notices
+from belib.findings import NOTE, WARNING
 from belib.methods.nca.metrics import NEAR_DOSE, ON_TIME
 from belib.methods.nca.rules import NcaRules
-from belib.reading.columns.roles import naming
-from belib.reading.concentrations.sampling import (
-    check_interval,
-    check_start,
-    refuse_undosed,
-    rounded,
-    unrecorded_doses,
-)
-from belib.reading.files.table import Columns, Table, parse_numbers
+from belib.reading.context import Reading, Table
 from belib.results import Array
-from belib.study.cells import Problems, is_positive
+from belib.study.cells import is_positive
 from belib.study.names import key
 
 # Clocks that start again at each dose, and those that run on from the first.
@@ -30,29 +23,28 @@ _OCCASIONS = ("occ", "occasion", "visit", "avisit", *_DOSE_NAMES)
 DOSE_COLUMNS = ("addl", "ii", "ss", *_DOSE_NAMES)
 _CLOCKS = ["time", "nominal_time"]
 _MOST_REPEATS = 1_000
+# After another dose, samples come this many times as fast as before it, and the curve rises.
+_QUICKENING, _RISE = 6, 1.2
+# Two peaks recur if both are this many times as high as the sample between them.
+_RECURRENCE = 1.5
+_LEAST_IN_INTERVAL = 3
 
 
-def timed_from_dose(
-    table: Table,
-    records: pd.DataFrame,
-    roles: Mapping[str, str],
-    columns: Columns,
-    rules: NcaRules,
-    notices: Notices,
-) -> tuple[pd.DataFrame, Array]:
+def timed_from_dose(records: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, Array]:
     """The samples up to the next dose, and the time of each profile's first dose.
 
     ``records`` has a row for each of the table's. Curves of several doses are refused unless the
     rules say which to take.
     """
+    table, roles, rules = reading.table, reading.roles, reading.rules
     clock = roles.get("time") or roles["nominal_time"]
     records, doses = _recorded_doses(table, records, clock)
     samples = records[records["sample"] & records["time"].notna()]
     if rules.tau is None and rules.dose_time is None:
         if doses.duplicated("profile").any():
-            raise _several_doses(table, doses, samples, roles, columns, rules)
+            raise _several_doses(doses, samples, reading)
         _refuse_steady_state(table, rules)
-    origin, first = _origins(doses, samples, records["profile"].max() + 1, rules, notices)
+    origin, first = _origins(doses, samples, records["profile"].max() + 1, reading)
     if origin.to_numpy().any():
         samples = samples.assign(**samples[_CLOCKS] - origin.to_numpy()[samples["profile"]])
         doses = doses.assign(time=doses["time"] - origin["time"].to_numpy()[doses["profile"]])
@@ -62,35 +54,36 @@ def timed_from_dose(
     measured = measured.sort_values(["profile", "time"])
     # Two curves on one clock are refused later, with the column that tells them apart.
     if measured.duplicated(["profile", "time"]).mean() <= 0.25:
-        later = unrecorded_doses(measured, origin["time"], rules, notices)
+        later = _unrecorded_doses(measured, origin["time"], reading)
         if rules.dose_time is None and doses.empty:
-            check_start(measured, rules, time_of_day=clock in table.time_formats)
+            _check_start(measured, rules, time_of_day=clock in table.time_formats)
         elif rules.dose_time is None and origin["time"].any():
-            refuse_undosed(measured[~measured["profile"].isin(doses["profile"])])
+            _refuse_undosed(measured[~measured["profile"].isin(doses["profile"])])
         if rules.tau or rules.dose_time:
-            check_interval(measured, rules)
+            _check_interval(measured, rules)
         if rules.tau:
             doses = pd.concat([doses, later])
-    return _before_next_dose(samples, doses, rules.tau, notices), first
+    return _before_next_dose(samples, doses, reading), first
 
 
 def _origins(
-    doses: pd.DataFrame, samples: pd.DataFrame, count: int, rules: NcaRules, notices: Notices
+    doses: pd.DataFrame, samples: pd.DataFrame, count: int, reading: Reading
 ) -> tuple[pd.DataFrame, Array]:
     """When each profile's analysed dose was given, on both clocks, and its first dose from then."""
+    rules = reading.rules
     origin = pd.DataFrame(float(rules.dose_time or 0), range(count), _CLOCKS)
     if len(doses):
         origin.update(_analysed_dose(doses, samples, rules))
     if doses.duplicated("profile").any():
         first = doses.groupby("profile")["time"].min().reindex(origin.index)
         since = f"{(origin['time'] - first).median():.4g}"
-        notices.note(
+        reading.note(
             "dose-analysed", f"The dose analysed is the one at about {since} after the first."
         )
         return origin, (first.fillna(0) - origin["time"]).to_numpy()
     if origin["time"].any():
         source = "the file's record of it" if len(doses) else f"dose_time ({rules.dose_time:g})"
-        notices.note("timed-from-dose", f"Time is counted from the dose, by {source}.")
+        reading.note("timed-from-dose", f"Time is counted from the dose, by {source}.")
     # The file may record the last dose alone, on a clock that starts at the first.
     return origin, -origin["time"].to_numpy()
 
@@ -104,7 +97,7 @@ def _recorded_doses(
         found = [name for name in table.named(*names) if name != clock]
         if not found:
             return np.full(len(records), np.nan)
-        return parse_numbers(table, found[0], Problems()).to_numpy()
+        return table.numbers(found[0]).to_numpy()
 
     names = [table.cells[name].to_numpy() for name in table.named(*_DOSE_NAMES)[:1]]
     dosed, restarts = records["dose"], key(clock) in _RESTARTING
@@ -185,26 +178,20 @@ def _last_rich_dose(doses: pd.DataFrame, samples: pd.DataFrame, tau: float) -> p
     return doses[rich].drop_duplicates("profile", keep="last")
 
 
-def _several_doses(
-    table: Table,
-    doses: pd.DataFrame,
-    samples: pd.DataFrame,
-    roles: Mapping[str, str],
-    columns: Columns,
-    rules: NcaRules,
-) -> DataError:
+def _several_doses(doses: pd.DataFrame, samples: pd.DataFrame, reading: Reading) -> DataError:
+    rules = reading.rules
     gaps = doses.sort_values("time").groupby("profile")["time"].diff()
-    tau = rounded(gaps.median(), 2)
+    tau = _rounded(gaps.median(), 2)
     own = doses[doses["profile"] == doses["profile"][gaps.first_valid_index()]]
-    rich = rounded(_last_rich_dose(own, samples, tau)["time"].item() - own["time"].min())
+    rich = _rounded(_last_rich_dose(own, samples, tau)["time"].item() - own["time"].min())
     message = (
         f"One profile holds {len(own)} doses ({rows(own['row'])}), about {tau:g} apart. Give the "
         f"dosing interval, such as {rules.spell(tau=tau)}, to analyse the last dose that was "
         f"sampled in full. To choose the dose, give {rules.spell(dose_time=rich, tau=tau)}."
     )
-    if "period" not in roles:
-        column = next(iter(table.named(*_OCCASIONS)), "COLUMN")
-        message += f" If each dose is a period of its own, give {naming(columns, period=column)}."
+    if "period" not in reading.roles:
+        column = next(iter(reading.table.named(*_OCCASIONS)), "COLUMN")
+        message += f" If each dose is a period of its own, give {reading.naming(period=column)}."
     return Refusal.layout(message)
 
 
@@ -212,8 +199,8 @@ def _refuse_steady_state(table: Table, rules: NcaRules) -> None:
     """NONMEM's SS says that a dose has been repeated, though the file records it once."""
     for column in table.named("ss"):
         if (steady := table.passing(column, is_positive) & table.events).any():
-            stated = [parse_numbers(table.keep(steady), c, Problems()) for c in table.named("ii")]
-            tau = next((rounded(ii.max()) for ii in stated if ii.max() > 0), 24)
+            stated = [table.keep(steady).numbers(c) for c in table.named("ii")]
+            tau = next((_rounded(ii.max()) for ii in stated if ii.max() > 0), 24)
             raise Refusal.layout(
                 f"The column {quote(column)} puts the dose at steady state in "
                 f"{rows(table.cells.index[steady])}. Give the dosing interval, such as "
@@ -221,14 +208,142 @@ def _refuse_steady_state(table: Table, rules: NcaRules) -> None:
             )
 
 
-def _before_next_dose(
-    samples: pd.DataFrame, doses: pd.DataFrame, tau: float | None, notices: Notices
-) -> pd.DataFrame:
+def _before_next_dose(samples: pd.DataFrame, doses: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """A dose within the interval belongs to it: one product may be taken twice as often."""
+    tau = reading.rules.tau
     following = doses[doses["time"] > ON_TIME * (tau or 0)].groupby("profile")["time"].min()
     end = following.reindex(samples["profile"]).to_numpy()
     beyond = samples[_CLOCKS].min(axis=1) > end + 1e-9
-    if beyond.any():
-        notice = f"Samples after the next dose are not used ({rows(samples['row'][beyond])})."
-        notices.warn("after-next-dose", notice, serious=not tau, rows=samples["row"][beyond])
+    notice = "Samples after the next dose are not used ({})."
+    reading.point_to(samples["row"][beyond], "after-next-dose", notice, NOTE if tau else WARNING)
     return samples[~beyond]
+
+
+def _unrecorded_doses(samples: pd.DataFrame, origin: pd.Series, reading: Reading) -> pd.DataFrame:
+    """The profile and time of each later dose. They are refused unless the rules allow for them."""
+    rules, later = reading.rules, _second_curves(samples)
+    later = later[later["time"] >= ON_TIME * (rules.tau or 0)]
+    if later.empty or (rules.tau and (rules.dose_time is not None or origin.any())):
+        return later[["profile", "time"]]
+    last = later.drop_duplicates("profile", keep="last")
+    times = last["nominal_time"] + origin[last["profile"]].to_numpy()
+    # The dose follows its trough, which may have been taken a little early.
+    at = _plain(max(times.median(), _rounded(times.median())) * 1.0)
+    remedy = rules.spell(dose_time=at, tau=rules.tau or _rounded(last["tau"].median(), 2))
+    fact = (
+        f"The curves seem to hold more than one dose: at time {at:g}, after a long pause, the "
+        f"sampling quickens and the concentration rises again ({rows(last['row'])})."
+    )
+    if rules.dose_time is None:
+        raise Refusal.layout(
+            f"{fact} Give the time of the dose to analyse and the dosing interval, such as "
+            f"{remedy}. If there was only the dose at time 0, give {rules.spell(dose_time=0)}."
+        )
+    reading.warn(
+        "read-as-one-dose", f"{fact} They are read as one dose, as asked. Otherwise give {remedy}."
+    )
+    return later[["profile", "time"]]
+
+
+def _second_curves(samples: pd.DataFrame) -> pd.DataFrame:
+    """The samples at which a dose must have been given, with the likely ``tau`` of each.
+
+    Only the schedule can tell: a second peak is common after one dose, but nobody plans to sample
+    it quickly after a long pause.
+    """
+    time, level, profile = samples["time"], samples["concentration"], samples["profile"]
+    times, levels = time.groupby(profile), level.groupby(profile)
+    pause = time - times.shift().fillna(0).clip(lower=0)
+    next_three, remaining = times.shift(-3) - time, times.transform("max") - time
+    quickening = pause / (next_three / 3)
+    peak = pd.concat([levels.shift(-step) for step in range(1, 7)], axis=1).max(axis=1)
+    # A delayed release is also sampled late, but there is no drug before it.
+    dosed_before = (level * (time > 0)).groupby(profile).cummax().groupby(profile).shift() > 0
+    very_late = (level > 0) & ((time >= remaining) | (quickening >= 8 * _QUICKENING))
+    plain = (quickening >= _QUICKENING) & (peak > _RISE * level) & (dosed_before | very_late)
+    # Half the quickening is enough where the first samples, and the first peak, both recur.
+    first_three = time.where((time > 0).groupby(profile).cumsum() == 3).groupby(profile)
+    recurs = np.isclose(next_three, first_three.transform("max"), rtol=0.1)
+    recurs &= (np.minimum(peak, levels.cummax()) > _RECURRENCE * level).to_numpy()
+    found = (plain | (recurs & (quickening >= _QUICKENING / 2))) & (time > 0)
+    # Troughs are a dosing interval apart. The tail of an earlier curve falls, at widening steps.
+    trough = plain & (level >= 0.6 * levels.shift()) & (pause <= 2 * pause.groupby(profile).shift())
+    common = profile[found].nunique() >= profile.nunique() / 3
+    return samples.assign(tau=np.minimum(pause.where(trough, time), remaining))[found & common]
+
+
+def _check_start(samples: pd.DataFrame, rules: NcaRules, *, time_of_day: bool) -> None:
+    """Refuse a clock that did not start at the dose."""
+    by_profile = samples.groupby("profile")
+    first = samples.assign(
+        end=by_profile["time"].transform("max"), fourth=by_profile["time"].shift(-3)
+    ).drop_duplicates("profile")
+    start = first["time"]
+    # A washout outlasts the sampling, so a clock that runs on starts past its own halfway mark.
+    late = first["fourth"].notna() & (start > 0) & (start >= first["end"] / 2)
+    # So does a blank sample long after time 0, with others close behind, or a morning hour.
+    blank = (first["concentration"] == 0) & (start >= 4 * (first["fourth"] - start))
+    if blank.mean() > 0.5 or (time_of_day and start.median() >= 4):
+        late |= start > 0
+    if not late.any():
+        return
+    remedy = "Count time from the dose of each period"
+    if np.ptp(start) == 0:
+        example = rules.spell(dose_time=_plain(start.iloc[0]))
+        remedy += f", or give the time of the dose, such as {example}"
+    if late.all() and not time_of_day:
+        remedy += f". If the dose was indeed at time 0, give {rules.spell(dose_time=0)}"
+    raise Refusal.data(
+        f"Sampling starts as late as time {start[late].iloc[0]:g} in {rows(first['row'][late])}. "
+        f"{remedy}."
+    )
+
+
+def _check_interval(samples: pd.DataFrame, rules: NcaRules) -> None:
+    """Refuse a ``dose_time`` or a ``tau`` that misses the samples."""
+    within = (samples["time"] > 0) & (samples["time"] <= (rules.tau or np.inf) / ON_TIME)
+    if within.groupby(samples["profile"]).sum().median() < _LEAST_IN_INTERVAL:
+        start = rules.dose_time or 0
+        raise Refusal.too_few(
+            f"Most profiles have fewer than {_LEAST_IN_INTERVAL} samples in the interval after "
+            "the dose. Give dose_time and tau on the file's own clock, which runs to about "
+            f"{samples['time'].max() + start:.4g}."
+        )
+
+
+def _refuse_undosed(samples: pd.DataFrame) -> None:
+    """Refuse a curve that has no dose row, where the others are timed from theirs."""
+    by_profile = samples.assign(found=samples["concentration"] > 0).groupby("profile")
+    lost = (by_profile["time"].min() > 0) & (by_profile["found"].sum() >= _LEAST_IN_INTERVAL)
+    if lost.any():
+        raise Refusal.data(
+            f"No dose is recorded for the profile that starts in "
+            f"{rows(by_profile['row'].min()[lost])}, so its samples cannot be timed. Add its row."
+        )
+
+
+def check_baselines(samples: pd.DataFrame, first_dose: Array, rules: NcaRules) -> None:
+    """Refuse a correction for which there is no sample."""
+    if not rules.baseline:
+        return
+    if rules.tau and not first_dose.any():
+        raise Refusal.conflict(
+            "A sample before a repeated dose is a trough, and no baseline. Count time from the "
+            "first dose, with the baseline samples at or before 0, and give dose_time."
+        )
+    limit = first_dose[samples["profile"]] if rules.tau else 0
+    undosed = samples[["time", "nominal_time"]].min(axis=1) <= limit
+    if not (undosed & samples["concentration"].notna()).any():
+        raise Refusal.too_few(
+            "No sample was taken before the dose, so there is no baseline to subtract. Give "
+            "those samples a time of 0 or less."
+        )
+
+
+def _rounded(value: float, digits: int = 3) -> float:
+    """A time as a protocol would state it."""
+    return round(value) if value >= 10 else _plain(float(f"{value:.{digits}g}"))
+
+
+def _plain(value: float) -> float:
+    return int(value) if value.is_integer() else float(value)

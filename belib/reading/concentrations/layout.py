@@ -8,9 +8,11 @@ import pandas as pd
 
 from belib.errors import Refusal, quote, quoted
 from belib.findings import note
+from belib.reading.columns.roles import absent, likely_roles, match_roles
+from belib.reading.columns.rows import without_summaries
 from belib.reading.concentrations.times import is_time
-from belib.reading.files.table import Columns, Table
-from belib.reading.names import ROLES, Role, metric, spellings
+from belib.reading.context import Columns, Table
+from belib.reading.names import ROLES, Role, metric
 from belib.study.names import key, split_unit
 
 _CLOCK = "time hours hour hr timepoint samplingtime sampletime"
@@ -36,11 +38,11 @@ def holds_concentrations(table: Table, columns: Columns | None = None) -> bool:
     given = {role: name for role, name in (columns or {}).items() if role in SAMPLE_ROLES}
     if given:
         return any(given.values())
-    if is_wide(table):
+    if _is_wide(table):
         return True
-    times = table.named(*spellings(SAMPLE_ROLES["time"]), *spellings(SAMPLE_ROLES["nominal_time"]))
+    times = table.named(*SAMPLE_ROLES["time"].spellings, *SAMPLE_ROLES["nominal_time"].spellings)
     named, vague = (table.named(*tier.split()) for tier in SAMPLE_ROLES["concentration"])
-    subjects = table.named(*spellings(ROLES["subject"]))
+    subjects = table.named(*ROLES["subject"].spellings)
     if not times or named or not subjects:
         return bool(times and named)
     # A time of dosing beside a "value" is no profile: a profile has many times for each subject.
@@ -48,13 +50,31 @@ def holds_concentrations(table: Table, columns: Columns | None = None) -> bool:
     return bool(counts.median() > 4 and (vague or not any(map(metric, table.columns))))
 
 
-def is_wide(table: Table) -> bool:
+def with_roles(table: Table, columns: Columns) -> tuple[Table, dict[str, str]]:
+    """The table with a row for each sample and no summaries, and the column of each role."""
+    if _is_wide(table) and not SAMPLE_ROLES.keys() & columns.keys():
+        table = _one_row_per_sample(table)
+    known = dict(CONCENTRATION_ROLES)
+    # Race beside Ethnicity needs no choice: only a comparison of populations would ask for one.
+    usual = likely_roles(table, {}, {"population": known["population"]})
+    if "population" not in columns and not usual:
+        del known["population"]
+    roles = match_roles(table, columns, known, ("subject", "concentration"))
+    if "time" not in roles and "nominal_time" not in roles:
+        raise absent(table, "time", known["time"], columns)
+    table = without_summaries(table, roles)
+    if table.cells.empty:
+        raise Refusal.layout("The file has summaries only. Give each subject's own concentrations.")
+    return table, roles
+
+
+def _is_wide(table: Table) -> bool:
     """Whether the samples lie side by side, with no finished metric beside them."""
     samples = max(len(_numbered(table, "c")), len(_headed_by_time(table)))
     return samples >= _LEAST_SAMPLES and not any(map(metric, table.columns))
 
 
-def one_row_per_sample(table: Table) -> Table:
+def _one_row_per_sample(table: Table) -> Table:
     """Stack the columns C1…Cn with their times T1…Tn, or columns that are headed by a time."""
     cells, values, clocks = table.cells, _numbered(table, "c"), _numbered(table, "t")
     times: Mapping[str, pd.Series | str]
@@ -74,7 +94,7 @@ def one_row_per_sample(table: Table) -> Table:
     notice = note(
         "wide", f"Each row was read as a profile, with {len(times)} samples side by side."
     )
-    return replace(table, cells=stacked, notices=(*table.notices, notice))
+    return replace(table, cells=stacked).noting(notice)
 
 
 def _numbered(table: Table, letter: str) -> dict[int, str]:

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, quote, quoted, rows
-from belib.findings import Notices, note, warning
-from belib.methods.nca.rules import NcaRules
+from belib.findings import NOTE
 from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import possible
-from belib.reading.files.table import Table, parse_numbers
+from belib.reading.context import Reading, Table
 from belib.results import Array
 from belib.study.cells import Problems, is_below_limit, is_missing, is_nd, is_positive
 from belib.study.names import key
@@ -63,16 +62,15 @@ def marking_columns(table: Table) -> list[str]:
     return [name for name in table.columns if re.fullmatch(names, key(name)) and name not in sizes]
 
 
-def read_rows(
-    table: Table, column: str, profile: Array, rules: NcaRules, problems: Problems, notices: Notices
-) -> pd.DataFrame:
+def read_rows(profile: Array, reading: Reading) -> pd.DataFrame:
     """The meaning of each row.
 
     ``sample`` and ``dose`` say what it records. ``concentration`` is 0 below the limit and NaN if
     there is none. A sample is to be passed over if it is ``unobserved``, or if the file gives a
     ``reason`` to exclude it; its value is read all the same.
     """
-    marked = _marks(table, column, notices)
+    table, column, problems = reading.table, reading.roles["concentration"], reading.problems
+    marked = _marks(table, column, reading)
     # Modellers comment out what is censored, which is zero all the same. A profile that is
     # commented out as a whole keeps its dose, so that its values can be listed.
     whole = np.bincount(profile, ~marked["comment"] & ~table.events)[profile] == 0
@@ -85,11 +83,11 @@ def read_rows(
     values = np.full(len(idle), np.nan)
     for part, faults in ((~(idle | above), problems), (idle, Problems())):
         if part.any():
-            numbers = parse_numbers(table.keep(part), column, faults, below_limit=0.0)
+            numbers = table.keep(part).numbers(column, faults, below_limit=0.0)
             values[part] = possible(numbers, faults)
-    below = marked["below"] | _under_stated_limit(table, values, notices)
+    below = marked["below"] | _under_stated_limit(table, values, reading)
     if (negative := (values < 0) & ~idle & ~marked["below"]).any():
-        _negative(table, column, values, negative, rules, problems, notices)
+        _negative(values, negative, reading)
     if above.any():
         problems.add(
             f"The concentration is above the range of the assay in {rows(table.cells.index[above])}"
@@ -103,9 +101,7 @@ def read_rows(
     return pd.DataFrame(columns | {"unobserved": (marked["unobserved"] | not_detected) & ~below})
 
 
-def usable(
-    samples: pd.DataFrame, count: int, column: str, notices: Notices
-) -> tuple[pd.DataFrame, list[str]]:
+def usable(samples: pd.DataFrame, count: int, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
     """The samples, with NaN for any to pass over, and the file's reason to exclude each profile."""
     values, reasons = samples["concentration"], samples["reason"]
     dosed = (samples[["time", "nominal_time"]] > 0).all(axis=1) & values.notna()
@@ -126,39 +122,28 @@ def usable(
     hidden_zero = masked & (values == 0) & ~blank & ~samples["not_detected"]
     values = values.mask(excluded | (samples["unobserved"] & ~blank))
     if not (values > 0).any():
+        column = reading.roles["concentration"]
         raise Refusal.data(f"The column {quote(column)} has no quantifiable value.")
     samples = samples.assign(concentration=values)
     copies = samples.duplicated(["profile", "time", "concentration"]) & values.notna()
-    for concerned, found in (
-        (excluded, note("samples-excluded", "Samples that the file excludes are left out ({}).")),
-        (
-            values.isna() & ~excluded,
-            note("samples-bridged", "Missing samples are bridged by their neighbours ({})."),
-        ),
-        (
-            samples["not_detected"] & values.isna(),
-            warning(
-                "unclear-nd", "ND is read as missing ({}). If it means not detected, write BLQ."
-            ),
-        ),
-        (
-            hidden_zero,
-            warning(
-                "zeros-bridged",
-                "Values of zero that the file marks as missing, or comments out, are bridged ({}). "
-                "If they are below the limit, that overstates the areas: flag them in a column "
-                "CENS.",
-            ),
-        ),
-        (copies, note("samples-repeated", "Repeated samples are counted once ({}).")),
-    ):
-        if concerned.any():
-            lines = samples["row"][concerned]
-            notices.append(found.but(template=found.format(rows(lines)), rows=lines))
+    lines, gaps = samples["row"], values.isna()
+    text = "Samples that the file excludes are left out ({})."
+    reading.point_to(lines[excluded], "samples-excluded", text, NOTE)
+    text = "Missing samples are bridged by their neighbours ({})."
+    reading.point_to(lines[gaps & ~excluded], "samples-bridged", text, NOTE)
+    text = "ND is read as missing ({}). If it means not detected, write BLQ."
+    reading.point_to(lines[gaps & samples["not_detected"]], "unclear-nd", text)
+    text = (
+        "Values of zero that the file marks as missing, or comments out, are bridged ({}). "
+        "If they are below the limit, that overstates the areas: flag them in a column CENS."
+    )
+    reading.point_to(lines[hidden_zero], "zeros-bridged", text)
+    text = "Repeated samples are counted once ({})."
+    reading.point_to(lines[copies], "samples-repeated", text, NOTE)
     return samples[~copies], named.tolist()
 
 
-def _marks(table: Table, values: str, notices: Notices) -> dict[str, Array]:
+def _marks(table: Table, values: str, reading: Reading) -> dict[str, Array]:
     marked = {c.meaning: np.zeros(len(table.cells), dtype=bool) for c in CONVENTIONS}
     for column in table.columns:
         known = np.zeros(len(table.cells), dtype=bool)
@@ -170,7 +155,7 @@ def _marks(table: Table, values: str, notices: Notices) -> dict[str, Array]:
         if re.fullmatch(_CODED, key(column)) and column != values:
             known |= table.passing(column, is_missing) | table.passing(column, _LOWERED)
             if known.any() and len(odd := table.cells[column][~known]):
-                notices.warn(
+                reading.warn(
                     "unknown-mark",
                     f"The column {quote(column)} has {quoted(odd, most=3)} in {rows(odd.index)}, "
                     "which is no usual code, and is taken to mark nothing.",
@@ -179,13 +164,13 @@ def _marks(table: Table, values: str, notices: Notices) -> dict[str, Array]:
     return marked
 
 
-def _under_stated_limit(table: Table, values: Array, notices: Notices) -> Array:
+def _under_stated_limit(table: Table, values: Array, reading: Reading) -> Array:
     under = np.zeros(len(values), dtype=bool)
     for limit in table.named(*_LIMITS):
-        under |= values < parse_numbers(table, limit, Problems()).to_numpy()
+        under |= values < table.numbers(limit).to_numpy()
         # Imputed values are all alike. Many different ones suggest a limit in another unit.
         if len(np.unique(values[under & (values > 0)])) > max((values > 0).sum() / 3, 3):
-            notices.warn(
+            reading.warn(
                 "mostly-under-limit",
                 f"Over a third of the concentrations are under the limit in {quote(limit)}, and "
                 "count as zero. Check that both are in one unit.",
@@ -211,19 +196,12 @@ def _doses(
     return bare | (either & (count(either) > 1)), ~bare
 
 
-def _negative(
-    table: Table,
-    column: str,
-    values: Array,
-    negative: Array,
-    rules: NcaRules,
-    problems: Problems,
-    notices: Notices,
-) -> None:
+def _negative(values: Array, negative: Array, reading: Reading) -> None:
+    lines, column, rules = reading.table.cells.index, reading.roles["concentration"], reading.rules
     gross = negative & (-values > _SLIGHT * np.nanmax(values))
     if rules.negative == "zero" and not gross.any():
-        where = rows(table.cells.index[negative])
-        notices.note(
+        where = rows(lines[negative])
+        reading.note(
             "negative-as-zero", f"Negative concentrations count as zero, as asked ({where})."
         )
         return
@@ -235,7 +213,7 @@ def _negative(
         "write BLQ or NA."
     )
     concerned = gross if gross.any() else negative
-    problems.add(
-        f"The column {quote(column)} is negative in {rows(table.cells.index[concerned])}, down to "
+    reading.problems.add(
+        f"The column {quote(column)} is negative in {rows(lines[concerned])}, down to "
         f"{values[concerned].min():.3g}. {remedy}"
     )

@@ -1,18 +1,46 @@
 """Non-compartmental analysis of a file: its profiles are read, measured and flagged."""
 
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from belib.errors import check_choice
-from belib.methods.nca.analysis import analyse_profiles
-from belib.methods.nca.rules import NCA_OPTIONS, NcaRules, Span
-from belib.reading.concentrations.layout import CONCENTRATION_ROLES
-from belib.reading.concentrations.profiles import read_profiles
+import numpy as np
+import pandas as pd
+
+from belib.errors import Refusal, quote, quoted, rows
+from belib.methods.nca.analysis import Profiles, analyse_profiles
+from belib.methods.nca.metrics import Curves
+from belib.methods.nca.rules import NcaRules, Span, Times
+from belib.reading.columns.roles import refuse_mixtures
+from belib.reading.columns.rows import refuse_blanks, refuse_duplicates
+from belib.reading.columns.unused import check_sample_columns, free_columns
+from belib.reading.columns.values import one_unit
+from belib.reading.concentrations.doses import DOSE_COLUMNS, check_baselines, timed_from_dose
+from belib.reading.concentrations.layout import CONCENTRATION_ROLES, SAMPLE_ROLES, with_roles
+from belib.reading.concentrations.marks import marking_columns, read_rows, usable
+from belib.reading.concentrations.times import UNIT_COLUMNS, with_times
+from belib.reading.context import Columns, Reading, Request, Table
 from belib.reading.files.sources import Source
-from belib.reading.files.table import Columns, Table, read_table
+from belib.reading.files.table import FileOptions, read_table
+from belib.reading.names import OUTPUTS, ROLES, UNITS, is_measure
+from belib.results import Array
+from belib.study.cells import Problems, is_missing
 from belib.study.profiles import NcaResult
 
-Times = Sequence[float]
+# Rows in random order seldom run forward in time for so long.
+_LEAST_RUN = 5
+# What a file may say that the method does not cover: its columns, their cells, and the warning.
+_OUT_OF_SCOPE = (
+    (
+        ("route", "exroute"),
+        re.compile(r"intravenous.*|i\.?v\.?( .*)?|bolus", re.I),
+        "The method is for doses that are absorbed: nothing is extrapolated back to an injection.",
+    ),
+    (
+        ("pcspec", "specimen", "matrix"),
+        re.compile("urine", re.I),
+        "The method is for blood: an area under concentrations in urine does not measure exposure.",
+    ),
+)
 
 
 def nca(
@@ -106,21 +134,135 @@ def nca(
         dose_time=dose_time,
         tau=tau,
     )
-    table = read_table(
-        path_or_frame,
-        roles=CONCENTRATION_ROLES,
-        columns=columns,
-        where=where,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
+    options = FileOptions(columns, where, sheet, decimal, encoding)
+    table = read_table(path_or_frame, options, CONCENTRATION_ROLES)
+    return nca_of_table(table, columns or {}, rules)
+
+
+def nca_of_table(table: Table, columns: Columns, rules: NcaRules) -> NcaResult:
+    """Find the columns, read the numbers, check that each profile is one curve, and measure it."""
+    table, roles = with_roles(table, columns)
+    reading = Reading(table, roles, Request(columns), rules)
+    _check_scope(reading)
+    keys = table.role_cells({role: roles[role] for role in roles if role in ROLES})
+    keys = keys.reset_index(drop=True)
+    identity = _identity(keys)
+    profile = keys.groupby(identity, sort=False).ngroup().to_numpy()
+    _refuse_other_outputs(table, roles, profile)
+    with reading.problems as problems:
+        refuse_blanks(keys, identity, problems)
+        records = read_rows(profile, reading)
+        records, time_unit = with_times(records, reading)
+        unit = one_unit(table.keep(records["sample"].to_numpy()), "the concentrations", problems)
+    unit = table.units.get(roles["concentration"], unit if unit and "/" in unit else "")
+    units = {"time": time_unit, "concentration": unit}
+    design = _design(keys, records, reading)
+    samples, first_dose = timed_from_dose(records, reading)
+    samples, named = usable(samples.join(keys[identity]), len(design), reading)
+
+    marks = {*marking_columns(table), *table.named(*DOSE_COLUMNS, *UNIT_COLUMNS, *UNITS)}
+    marks -= set(roles.values())
+    others = table.cells[[name for name in free_columns(reading) if name not in design]]
+    unused = [name for name in others if name not in marks]
+    amounts = [] if table.named("dose") else [name for name in table.named("amt") if name in marks]
+    used = samples.dropna(subset="concentration")
+    _check_curves(used, others.reset_index(drop=True), reading)
+    check_sample_columns(table.cells[[*unused, *amounts]], used, reading)
+    check_baselines(samples, first_dose, rules)
+    samples = samples.sort_values(["profile", "time"], ignore_index=True)
+    firsts = keys[~records["profile"].duplicated()]
+    curves = Curves(
+        samples[["profile", "time", "nominal_time", "concentration"]],
+        labels=tuple(map("/".join, firsts[identity].to_numpy().tolist())),
+        first_dose=first_dose,
+        time_unit=time_unit,
     )
-    return analyse_profiles(read_profiles(table, columns or {}, rules), rules, table.name)
+    notices = (*table.notices, *reading.notices)
+    profiles = Profiles(design, curves, named, roles, units, marks, tuple(unused), notices)
+    return analyse_profiles(profiles, rules, table.name)
 
 
-def nca_of_table(table: Table, columns: Columns | None = None, /, **options: Any) -> NcaResult:
-    """``nca`` of a table that ``read_study`` has read."""
-    for name in options:
-        check_choice("option of nca", name, NCA_OPTIONS)
-    rules = NcaRules(**options, nested=True)
-    return analyse_profiles(read_profiles(table, columns or {}, rules), rules, table.name)
+def _refuse_other_outputs(table: Table, roles: Mapping[str, str], profile: Array) -> None:
+    """Refuse several analytes. A model may give each product a compartment of its own."""
+    sampled = ~table.events
+    table, profile = table.keep(sampled), profile[sampled]
+    own = [name for name in table.named("cmt") if _constant(table.cells[name], profile)]
+    refuse_mixtures(table, [*roles.values(), *own], OUTPUTS)
+
+
+def _check_scope(reading: Reading) -> None:
+    for names, pattern, limit in _OUT_OF_SCOPE:
+        for column in reading.table.named(*names):
+            if found := list(filter(pattern.fullmatch, reading.table.cells[column].unique())):
+                fact = f"The column {quote(column)} has {quoted(found)}."
+                reading.warn("out-of-scope", f"{fact} {limit}")
+
+
+def _identity(keys: pd.DataFrame) -> list[str]:
+    """The roles that tell one profile from another."""
+    identity = [role for role in ("study", "subject", "period") if role in keys]
+    if "period" not in keys and "treatment" in keys:
+        identity.append("treatment")
+    if "stage" in keys:
+        stages = keys[keys["stage"] != ""].groupby("subject")["stage"].nunique()
+        if stages.max() > 1:
+            identity.insert(identity.index("subject"), "stage")
+    return identity
+
+
+def _design(keys: pd.DataFrame, records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """One row for each profile, with every column that describes the profile as a whole."""
+    # A dose row need not describe its profile as the samples do, unless it is all there is.
+    telling = records["sample"] | ~records.groupby("profile")["sample"].transform("any")
+    table, keys = reading.table.keep(telling.to_numpy()), keys[telling]
+    profile = records["profile"][telling].to_numpy()
+    design, role_of = {}, {column: role for role, column in reading.roles.items()}
+    with Problems() as problems:
+        for column in table.columns:
+            role = role_of.get(column)
+            if role in SAMPLE_ROLES or (role is None and is_measure(column)):
+                continue
+            cells = keys[role] if role else table.cells[column]
+            if not role and (not _constant(cells, profile) or all(map(is_missing, cells))):
+                continue
+            filled = cells.mask(cells == "").groupby(profile)
+            design[column] = filled.first().fillna("").to_numpy()
+            if role and len(mixed := np.flatnonzero(filled.nunique() > 1)):
+                own = cells[(profile == mixed[0]) & (cells != "")]
+                odd = keys["row"][own.index[own != own.mode()[0]]]
+                problems.add(
+                    f"One subject's samples differ in their {role} ({quoted(own)}; see "
+                    f"{rows(odd)}). Correct it, or give each subject a name of their own, and "
+                    "each dose its period."
+                )
+    first_rows = keys["row"].groupby(profile).first()
+    return pd.DataFrame(design, index=pd.Index(first_rows, name="row"), dtype=object)
+
+
+def _constant(cells: pd.Series, profile: Array) -> bool:
+    return bool((cells.groupby(profile).nunique() == 1).all())
+
+
+def _check_curves(samples: pd.DataFrame, others: pd.DataFrame, reading: Reading) -> None:
+    """Refuse a profile that holds two curves on the same clock."""
+    if len(clashes := samples["time"][samples.duplicated(["profile", "time"], keep=False)]):
+        slots = samples.groupby(["profile", "time"]).ngroup()
+        # A filter is the remedy for a second curve, but would cut one whose clock restarts daily.
+        others = others if len(clashes) > len(samples) / 2 else others[[]]
+        with Problems() as problems:
+            what = f"sample at time {clashes.iloc[0]:g}"
+            refuse_duplicates(samples, slots, others, problems, what=what)
+    # Actual times seldom clash. Two doses show in the nominal ones, or in time that starts again.
+    profile = samples["profile"]
+    planned_twice = samples.duplicated(["profile", "nominal_time"]) & (samples["nominal_time"] > 0)
+    run = (samples.groupby("profile")["time"].diff() < 0).groupby(profile).cumsum()
+    runs = samples.groupby([profile, run]).size().groupby("profile").agg(["size", "min"])
+    restarted = (runs["size"] > 1) & (runs["min"] >= _LEAST_RUN)
+    doubled = restarted | (planned_twice.groupby(profile).sum() >= _LEAST_RUN)
+    if doubled.any():
+        first = samples[profile == doubled.idxmax()]
+        raise Refusal.layout(
+            f"Subject {quote(first['subject'].iloc[0])} seems to have two curves in "
+            f"{rows(first['row'])}. Add a period for each dose, or name its column with "
+            f"{reading.naming(period='COLUMN')}. If it is one curve, put it in order of time."
+        )

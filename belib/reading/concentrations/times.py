@@ -1,17 +1,14 @@
 """The times of the samples in a concentration file, on one clock and in one unit."""
 
 import re
-from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from belib.errors import quote, quoted, rows
-from belib.findings import Notices
-from belib.reading.columns.roles import naming
 from belib.reading.columns.values import possible
-from belib.reading.files.table import Columns, Table, parse_numbers
+from belib.reading.context import Columns, Reading, Table, naming
 from belib.results import Array
 from belib.study.cells import Problems, as_text, is_missing
 from belib.study.names import key
@@ -38,60 +35,53 @@ def is_time(text: str) -> bool:
     return bool(not match[2] or _unit(match[2])) if match else bool(_PREDOSE.fullmatch(text))
 
 
-def with_times(
-    table: Table,
-    records: pd.DataFrame,
-    roles: Mapping[str, str],
-    columns: Columns,
-    problems: Problems,
-    notices: Notices,
-) -> tuple[pd.DataFrame, str]:
+def with_times(records: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, str]:
     """The records with their actual and nominal times, and the unit of time."""
+    table, roles = reading.table, reading.roles
     role = "time" if "time" in roles else "nominal_time"
     with Problems() as unread:  # what follows would report the same rows again
         time, unit = _read_times(table, roles[role], unread)
-        if key(roles[role]) in _MAY_COUNT and not unit and role not in columns:
-            _refuse_counter(time, roles[role], columns, unread)
+        if key(roles[role]) in _MAY_COUNT and not unit and role not in reading.request.columns:
+            _refuse_counter(time, roles[role], reading.request.columns, unread)
     if "time" not in roles:
-        notices.note(
+        reading.note(
             "nominal-times", "The file has no actual sampling times, so the nominal ones are used."
         )
     both = roles.keys() >= {"time", "nominal_time"}
-    nominal = _nominal_times(table, roles, time, notices) if both else time
+    nominal = _nominal_times(time, reading) if both else time
     used = records["concentration"].notna() & ~records["unobserved"] & (records["reason"] == "")
     untimed = ((records["sample"] & used) | records["dose"]) & np.isnan(time)
     if (lost := untimed & np.isnan(nominal)).any():
-        problems.add(
+        reading.problems.add(
             f"No time can be read in {rows(records['row'][lost])}. Give the time after dose."
         )
     if untimed.any():
         where = rows(records["row"][untimed])
-        notices.note(
+        reading.note(
             "nominal-time-used", f"The nominal time stands in for a missing actual time ({where})."
         )
     time = np.where(np.isnan(time), nominal, time)
     return records.assign(time=time, nominal_time=np.where(np.isnan(nominal), time, nominal)), unit
 
 
-def _nominal_times(
-    table: Table, roles: Mapping[str, str], actual: Array, notices: Notices
-) -> Array:
+def _nominal_times(actual: Array, reading: Reading) -> Array:
     """The nominal times if they agree with the actual ones, and otherwise those."""
+    table, roles = reading.table, reading.roles
     nominal, _ = _read_times(table, roles["nominal_time"], Problems())
     both = (actual > 0) & (nominal > 0)
     apart = np.abs(np.log(actual[both] / nominal[both])) > np.log(1.5)
     if apart.sum() > len(apart) / 5:
         far = f"{quote(roles['nominal_time'])} are far from those in {quote(roles['time'])}"
-        notices.note("nominal-times-unused", f"The times in {far}, and are not used.")
+        reading.note("nominal-times-unused", f"The times in {far}, and are not used.")
         return actual
     # Early samples are often late by half their time, and a running clock is no schedule.
     slips = apart & (np.abs(actual - nominal)[both] > _SLIP * nominal[both].max(initial=0))
-    if slips.any() and key(roles["time"]) != "tad" and key(roles["nominal_time"]) != "nfrlt":
-        notices.warn(
+    if key(roles["time"]) != "tad" and key(roles["nominal_time"]) != "nfrlt":
+        reading.point_to(
+            table.cells.index[both][slips],
             "time-slip",
-            f"The actual time is far from the nominal one in {rows(table.cells.index[both][slips])}"
-            ". Check it, since areas are computed from the actual times.",
-            rows=table.cells.index[both][slips],
+            "The actual time is far from the nominal one in {}. Check it, since areas are "
+            "computed from the actual times.",
         )
     return nominal
 
@@ -126,10 +116,10 @@ def _number_and_unit(cell: str) -> tuple[str, str]:
 def _read_times(table: Table, column: str, problems: Problems) -> tuple[Array, str]:
     """Each row's time, and the unit in the cells, beside them or above. Several become h."""
     if column in table.time_formats:  # SAS stores every time in seconds
-        return parse_numbers(table, column, problems).to_numpy() / 3_600, "h"
+        return table.numbers(column, problems).to_numpy() / 3_600, "h"
     split = lru_cache(maxsize=None, typed=True)(_number_and_unit)
     numerals, stated = zip(*map(split, table.cells[column].tolist()), strict=True)
-    numbers = parse_numbers(table.with_column(column, numerals), column, problems)
+    numbers = table.with_column(column, numerals).numbers(column, problems)
     numbers = possible(numbers, problems)
     heading = table.units.get(column, "")
     units = np.array(stated, dtype=object)

@@ -1,70 +1,58 @@
-"""One study's doses take their treatment codes, then their periods, then their place in a plan."""
+"""One study's doses take their treatment codes, and then their place in their subject's plan.
+
+A plan is spelt out, coded, observed, or one treatment alone.
+"""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, listing, quote, quoted
-from belib.findings import Notices, reservation
-from belib.reading.columns.labels import (
-    Coding,
-    ask_for_sequences,
-    code_treatments,
-    identity,
-    period_number,
-    spell,
-    spoken_code,
-)
-from belib.reading.columns.layouts import Dose, Request
-from belib.reading.columns.roles import naming
-from belib.reading.design.plans import Plan, one_each, subject_plans
-from belib.reading.design.subjects import (
-    grouped,
-    labels_of,
-    refuse_repeats,
-    rows_of,
-    settle_subjects,
-)
-from belib.reading.files.table import Columns
-from belib.reading.files.text import MAX_PERIODS
+from belib.findings import reservation, warning
+from belib.reading.columns.labels import Coding, code_treatments, identity, spell
+from belib.reading.columns.layouts import Dose, grouped, labels_of, rows_of
+from belib.reading.context import Reading
+from belib.reading.design.periods import ask_for_sequences, settle_periods
+from belib.reading.design.subjects import refuse_repeats, require, settle_subjects
+from belib.reading.files.text import MAX_PERIODS, MAX_SEQUENCES
 from belib.stats.design import REFERENCE, sequence_name
-from belib.study.cells import Problems, same_partition
+from belib.study.cells import same_partition
 from belib.study.names import key, kind_of
 
+Plan = tuple[str, ...]
+
+_ORDER_UNKNOWN = warning(
+    "order-unknown",
+    "The file has neither periods nor sequences, so each subject's values are compared as paired, "
+    "and any period effect stays in the result. The periods shown are nominal. If this was a "
+    "crossover, add the period or the sequence; if the groups were parallel, give distinct IDs.",
+)
 _TIMING = re.compile(
     r".*(?:period|visit|occasion|order|seq|phase|session|date|day|week).*|occ|p|group"
 )
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,3}[-./]\d{1,4}.*|\d\d[a-z]{3}\d+", re.I)
 
 
-def schedule(
-    doses: list[Dose], others: pd.DataFrame, request: Request, noun: str, notices: Notices
-) -> Coding:
-    """Fill in each dose's ``code``, ``plan`` and ``turn``, and say how treatments were coded.
+def schedule(doses: list[Dose], others: pd.DataFrame, reading: Reading) -> Coding:
+    """Fill in each dose's ``code``, ``planned`` and ``period_no``, and give the coding.
 
-    ``others`` has the unused columns, by row of the file. ``noun`` is what is compared.
+    ``others`` has the unused columns, by row of the file.
     """
-    columns = request.columns
-    with Problems() as problems:
-        doses = settle_subjects(doses, notices, problems)
-        refuse_repeats(doses, others, noun, problems)
-        _number_repeats(doses, notices)
-        if not labels_of(doses, "treatment"):
-            _treatments_from_sequences(doses, columns, notices)
-        with problems.gather():
-            _number_periods(doses, _planned_periods(doses), notices)
-        coding = code_treatments(
-            (d.treatment for d in doses), request.test, request.reference, noun
-        )
+    request, noun = reading.request, reading.noun
+    with reading.problems:
+        doses = settle_subjects(doses, reading)
+        refuse_repeats(doses, others, reading)
+        settle_periods(doses, reading)
+        treatments = labels_of(doses, "treatment")
+        coding = code_treatments(treatments, request.test, request.reference, noun)
     for dose in doses:
         dose.code = coding.codes.get(dose.treatment, "")
-    with Problems() as problems:
-        plans = subject_plans(doses, coding, columns, notices, problems)
-        _place(doses, plans, coding, columns, problems)
+    with reading.problems:
+        plans = _subject_plans(doses, coding, reading)
+        _place(doses, plans, coding, reading)
     if stray := [dose for dose in doses if dose.measured and not dose.period_no]:
         raise Refusal.data(f"The period of {rows_of(stray)} cannot be told. Fill it in.")
     if unused := sorted(coding.labels.keys() - {code for plan in plans.values() for code in plan}):
@@ -72,137 +60,202 @@ def schedule(
             f"No subject has a value for the {noun} {quote(coding.labels[unused[0]])}."
         )
     doses = [dose for dose in doses if dose.period_no]
-    _check_design(doses, set(plans.values()), columns, notices)
+    _check_design(doses, set(plans.values()), reading)
     # Rows with an empty period or treatment have only now found their place.
-    with Problems() as problems:
-        refuse_repeats(doses, others, noun, problems)
-    if notices.has("order-unknown") and not columns.keys() & {"period", "sequence"}:
-        _refuse_hidden_order(doses, others, coding, columns)
-    _drop_idle_groups(doses, notices)
+    with reading.problems:
+        refuse_repeats(doses, others, reading)
+    if reading.notices.has("order-unknown") and not request.columns.keys() & {"period", "sequence"}:
+        _refuse_hidden_order(doses, others, coding, reading)
+    _drop_idle_groups(doses, reading)
     return coding
 
 
-def _number_repeats(doses: list[Dose], notices: Notices) -> None:
-    """Beside sequences such as TRTR, the labels T1 and T2 are one product's two doses."""
-    codes = {text: spoken_code(text) or "?" for text in labels_of(doses, "treatment")}
-    orders = {text: "".join(map(identity, spell(text))) for text in {d.sequence for d in doses}}
-    if not (
-        any(len(code) > 1 for code in codes.values())
-        and all(re.fullmatch("[TR][1-9]?", code) for code in codes.values())
-        and all(re.fullmatch("[TR]{3,}", order) for order in orders.values())
-    ):
-        return
-    periods = []
-    for dose in doses:
-        code = codes.get(dose.treatment, "?")
-        turns = [at for at, given in enumerate(orders[dose.sequence], 1) if given == code[0]]
-        repeat = int(code[1:] or 1)
-        periods.append(str(turns[repeat - 1]) if repeat <= len(turns) else "")
-    if labels_of(doses, "period") and [str(period_number(d.period)) for d in doses] != periods:
-        return
-    notices.note(
-        "repeats-numbered",
-        f"{quoted(codes)} were read as each product's doses, in the order given.",
+def _subject_plans(doses: list[Dose], coding: Coding, reading: Reading) -> Mapping[str, Plan]:
+    """The planned treatments of each subject. A subject with no values may be left without."""
+    labels, periods = labels_of(doses, "sequence"), max(dose.period_no for dose in doses)
+    by_label = _spelt_plans(labels, coding)
+    if not by_label and (periods == 1 or (not periods and _one_each(doses))):
+        return _parallel_plans(doses, reading)
+    if not labels and not periods:
+        # A wide table of parallel groups has an empty cell for the treatment not given.
+        if _one_each(measured := [dose for dose in doses if dose.measured]):
+            return _parallel_plans(measured, reading)
+        return _paired_plans(doses, coding, reading)
+    dated = [dose for dose in doses if dose.period_no]
+    if not labels:
+        reading.note(
+            "sequences-inferred", "The sequences were told from the periods and treatments."
+        )
+        return _observed_plans(dated, periods, reading)
+    if by_label:
+        by_label = _of_usual_length(doses, by_label, coding, reading)
+        if not periods:
+            reading.note(
+                "periods-inferred", "The periods were told from the sequences and treatments."
+            )
+    elif periods:
+        by_label = _coded_plans([dose for dose in dated if dose.sequence], periods, reading)
+        meanings = listing(f"{quote(k)} is {sequence_name(plan)}" for k, plan in by_label.items())
+        reading.note(
+            "sequences-decoded", f"By the treatments given in each period, sequence {meanings}."
+        )
+    else:
+        raise Refusal.layout(
+            f"No column is recognised as the period, and the sequences {quoted(labels)} do not "
+            f"spell out the treatments {quoted(coding.labels.values())}. "
+            + ask_for_sequences(labels, len(coding.labels))
+        )
+    require(doses, "sequence", reading.problems)
+    return {dose.subject: by_label[dose.sequence] for dose in doses if dose.sequence in by_label}
+
+
+def _one_each(doses: list[Dose]) -> bool:
+    """Whether no subject has two of these doses."""
+    return len(labels_of(doses, "subject")) == len(doses)
+
+
+def _commonest(codes: list[str]) -> str:
+    return Counter(codes).most_common(1)[0][0]
+
+
+def _parallel_plans(doses: list[Dose], reading: Reading) -> dict[str, Plan]:
+    require(doses, "treatment", reading.problems)
+    given = [dose for dose in doses if dose.code]
+    arms = grouped(given, lambda dose: dose.sequence)
+    usual = {label: _commonest([dose.code for dose in own]) for label, own in arms.items()}
+    if odd := [dose for dose in given if dose.sequence and dose.code != usual[dose.sequence]]:
+        reading.problems.add(
+            f"The treatment in {rows_of(odd)} is not that of the rest of its sequence. "
+            f"Correct it, or ignore the sequences with {reading.naming(sequence=None)}."
+        )
+    return {dose.subject: (dose.code,) for dose in given}
+
+
+def _paired_plans(doses: list[Dose], coding: Coding, reading: Reading) -> dict[str, Plan]:
+    subjects = labels_of(doses, "subject")
+    measured = grouped((dose for dose in doses if dose.measured), lambda dose: dose.subject)
+    twice = {subject: own for subject, own in measured.items() if len(own) > 1}
+    if len(twice) <= len(subjects) / 2:
+        raise Refusal.layout(
+            f"Most subjects have one row, as in parallel groups, but subject "
+            f"{quoted(twice, most=5)} has more ({rows_of(d for s in twice for d in twice[s])}). "
+            "Give each subject a distinct ID, or add the period of each row."
+        )
+    reading.notices.append(_ORDER_UNKNOWN)
+    return dict.fromkeys(subjects, (REFERENCE, *sorted(coding.labels.keys() - {REFERENCE})))
+
+
+def _spelt_plans(labels: list[str], coding: Coding) -> dict[str, Plan]:
+    """The codes of each sequence whose label lists the file's own treatments."""
+    known = {identity(text): code for text, code in coding.codes.items()}
+    # Sequences may be written in T and R beside treatments A and B.
+    if not known.keys() & {"T", "R"} or known.get("R") == "R" or known.get("T") == "T":
+        known = {code: code for code in ("T", "R") if code in coding.labels} | known
+    plans = {}
+    for label in labels:
+        names = [identity(part) for part in spell(label)]
+        if len(names) > 1 and all(name in known for name in names):
+            plans[label] = tuple(known[name] for name in names)
+    return plans
+
+
+def _of_usual_length(
+    doses: list[Dose], plans: dict[str, Plan], coding: Coding, reading: Reading
+) -> dict[str, Plan]:
+    lengths = Counter(len(plans[dose.sequence]) for dose in doses if dose.sequence in plans)
+    usual = max(lengths, key=lambda length: (lengths[length], length))
+    plans = {label: plan for label, plan in plans.items() if len(plan) == usual}
+    if odd := [dose for dose in doses if dose.sequence and dose.sequence not in plans]:
+        reading.problems.add(
+            f"The sequence {quoted(labels_of(odd, 'sequence'))} in {rows_of(odd)} does not list "
+            f"{usual} of the treatments {quoted(coding.labels.values())}, as the others do. "
+            "Give a dropout the whole planned sequence."
+        )
+    return plans
+
+
+def _coded_plans(doses: list[Dose], periods: int, reading: Reading) -> dict[str, Plan]:
+    """What sequences labelled 1 and 2, or ABAB, stand for: what their subjects were given."""
+    sequences = grouped(doses, lambda dose: dose.sequence)
+    if spelt := _in_other_letters(doses, list(sequences), periods):
+        return spelt
+    plans = {}
+    for label, own in sequences.items():
+        given = [[d.code for d in own if d.code and d.period_no == at + 1] for at in range(periods)]
+        if all(given):
+            plans[label] = tuple(map(_commonest, given))
+        else:
+            reading.problems.add(
+                f"The sequence {quote(label)} ({rows_of(own)}) has no treatment in period "
+                f"{given.index([]) + 1}, so its order cannot be told. Correct it, if it is a slip. "
+                + ask_for_sequences(list(sequences), periods)
+            )
+    return plans
+
+
+def _in_other_letters(doses: list[Dose], labels: list[str], periods: int) -> dict[str, Plan]:
+    """The plans, if the labels spell the orders in an alphabet of their own."""
+    spelt = {label: spell(label.casefold()) for label in labels}
+    if not all(label.isalpha() and len(spelt[label]) == periods for label in labels):
+        return {}
+    given = grouped(
+        (dose for dose in doses if dose.code), lambda d: spelt[d.sequence][d.period_no - 1]
     )
-    for dose, period in zip(doses, periods, strict=True):
-        dose.treatment, dose.period = codes.get(dose.treatment, "")[:1], period
+    meaning = {letter: _commonest([dose.code for dose in own]) for letter, own in given.items()}
+    if len(set(meaning.values())) < len(set().union(*spelt.values())):
+        return {}
+    return {label: tuple(meaning[letter] for letter in spelt[label]) for label in labels}
 
 
-def _treatments_from_sequences(doses: list[Dose], columns: Columns, notices: Notices) -> None:
-    orders = {label: spell(label) for label in labels_of(doses, "sequence")}
-    periods = labels_of(doses, "period")
-    if not orders:
-        raise Refusal.layout(
-            "Nothing says which treatment was given when. Add a sequence column, as in TR and RT, "
-            f"or name it with {naming(columns, sequence='COLUMN')}."
-        )
-    notices.note("treatments-inferred", "The treatments were told from the sequences.")
-    if all(spoken_code(label) for label in {dose.sequence for dose in doses}):
-        for dose in doses:
-            dose.treatment = dose.sequence
-        return
-    if not periods:
-        raise Refusal.layout(
-            "No column is recognised as the treatment, nor as the period. Name one with "
-            f"{naming(columns, treatment='COLUMN')}, or add it from the randomisation."
-        )
-    spelt = orders.values()
-    numbered = any(plan[0].isdigit() for plan in spelt) and len(set(map(frozenset, spelt))) > 1
-    if numbered or min(map(len, spelt)) < 2:
-        raise Refusal.layout(
-            f"No column is recognised as the treatment, and the sequences {quoted(orders)} do not "
-            f"spell the treatments out. {ask_for_sequences(list(orders), len(periods))}"
-        )
-    _number_periods(doses, max(map(len, spelt)), Notices())
+def _observed_plans(doses: list[Dose], periods: int, reading: Reading) -> dict[str, Plan]:
+    """Each subject's sequence: that of the only complete order which fits their rows."""
+    given: dict[str, list[str]] = defaultdict(lambda: [""] * periods)
     for dose in doses:
-        order = orders.get(dose.sequence, ())
-        dose.treatment = order[dose.period_no - 1] if 0 < dose.period_no <= len(order) else ""
-
-
-def _planned_periods(doses: list[Dose]) -> int:
-    """The number of periods that the sequences spell out, or 0."""
-    spelt = [spell(label) for label in labels_of(doses, "sequence")]
-    known = {*map(identity, labels_of(doses, "treatment")), "T", "R"}
-    if not all(len(plan) > 1 and known.issuperset(map(identity, plan)) for plan in spelt):
-        return 0
-    return max((len(plan) for plan in spelt if not all(map(str.isdigit, plan))), default=0)
-
-
-def _number_periods(doses: list[Dose], planned: int, notices: Notices) -> None:
-    doses = [dose for dose in doses if dose.period]
-    numbers = {text: period_number(text) for text in labels_of(doses, "period")}
-    if unread := [dose for dose in doses if numbers[dose.period] is None]:
-        raise Refusal.data(
-            f"The period is {quoted(labels_of(unread, 'period'), most=4)} in {rows_of(unread)}. "
-            "Write periods as 1, P1 or I."
-        )
-    for dose in doses:
-        dose.period_no = numbers[dose.period] or 0
-    if any(dose.period_no > planned for dose in doses):
-        _restart_in_cohorts(doses, notices)
-    present = sorted({dose.period_no for dose in doses})
-    last = planned or len(present)
-    if last > MAX_PERIODS:
-        raise Refusal.too_large(
-            f"There are {last} periods; the limit is {MAX_PERIODS}. Check the column."
-        )
-    if present and present[0] != 1 and present == list(range(present[0], present[0] + last)):
-        notices.note("periods-renumbered", f"Period {present[0]} of the file is shown as period 1.")
-        for dose in doses:
-            dose.period_no += 1 - present[0]
-    elif outside := [dose for dose in doses if not 1 <= dose.period_no <= last]:
-        raise Refusal.data(
-            f"The period in {rows_of(outside)} is outside 1 to {last} (the file has periods "
-            f"{listing(present)}). Number the periods in order from 1; if they run on from one "
-            "cohort to the next, add a group column."
+        given[dose.subject][dose.period_no - 1] = dose.code
+    orders = {tuple(codes) for codes in given.values()}
+    complete = sorted(order for order in orders if all(order))
+    if len(complete) > MAX_SEQUENCES:
+        raise Refusal.design(
+            f"The treatments come in {len(complete)} orders. Check the period column."
         )
 
+    def fits(order: Plan, full: Plan) -> bool:
+        return all(seen in ("", code) for seen, code in zip(order, full, strict=True))
 
-def _restart_in_cohorts(doses: list[Dose], notices: Notices) -> None:
-    """Groups or stages dosed one after another may have periods 1 and 2, then 3 and 4."""
-    cohorts = grouped(doses, lambda dose: (dose.stage, dose.group))
-    turns = {name: [dose.period_no for dose in own] for name, own in cohorts.items()}
-    spans = sorted((min(own), max(own)) for own in turns.values())
-    equal = len({last - first for first, last in spans}) == 1
-    following = all(later[0] == earlier[1] + 1 for earlier, later in pairwise(spans))
-    if spans[0][0] != spans[-1][0] and (equal or following):
-        notices.note(
-            "periods-restarted",
-            "The periods run on from cohort to cohort, and each is shown from 1.",
+    fitting = {order: [full for full in complete if fits(order, full)] for order in orders}
+    choices = {subject: fitting[tuple(codes)] for subject, codes in given.items()}
+    plans = {subject: found[0] for subject, found in choices.items() if len(found) == 1}
+    _check_rare_orders(doses, plans, reading)
+    if untold := [dose for dose in doses if dose.measured and dose.subject not in plans]:
+        seen = ", ".join(map(sequence_name, complete[:8])) or "none"
+        reading.problems.add(
+            f"The sequence of subject {quoted(labels_of(untold, 'subject'), most=5)} "
+            f"({rows_of(untold)}) cannot be told from the periods present (complete sequences: "
+            f"{seen}). Add a sequence column, or a row with the treatment for each missed period."
         )
-        for name, own in cohorts.items():
-            before = min(turns[name]) - 1
-            for dose in own:
-                dose.period_no -= before
+    return plans
 
 
-def _place(
-    doses: list[Dose],
-    plans: Mapping[str, Plan],
-    coding: Coding,
-    columns: Columns,
-    problems: Problems,
-) -> None:
+def _check_rare_orders(doses: list[Dose], plans: Mapping[str, Plan], reading: Reading) -> None:
+    """With no sequences to check it against, a mistyped treatment makes an order of its own."""
+    counts = Counter(plans.values())
+    most = max(counts.values(), default=0)
+    rare = [plan for plan, count in counts.items() if count <= 2 and 3 * count < most]
+    usual = [sorted(plan) for plan in counts if plan not in rare]
+    for plan in rare:
+        own = [dose for dose in doses if plans.get(dose.subject) == plan]
+        text = (
+            f"Only subject {quoted(labels_of(own, 'subject'))} ({rows_of(own)}) has the treatments "
+            f"in the order {sequence_name(plan)}. Correct them, or confirm the order in a sequence "
+            "column."
+        )
+        if sorted(plan) in usual:
+            reading.warn("rare-order", text, rows=(dose.row for dose in own))
+        else:
+            reading.problems.add(text)
+
+
+def _place(doses: list[Dose], plans: Mapping[str, Plan], coding: Coding, reading: Reading) -> None:
     """Fill in what each dose's plan determines, and refuse the doses that contradict it."""
     contrary = []
     for dose in doses:
@@ -218,15 +271,15 @@ def _place(
     if unplaced := [
         dose for dose in doses if dose.planned and dose.measured and not dose.period_no
     ]:
-        problems.add(
+        reading.problems.add(
             f"The period of {rows_of(unplaced)} is not given, and the sequence and treatment do "
             "not determine it. Add it, or name its column with "
-            f"{naming(columns, period='COLUMN')}."
+            f"{reading.naming(period='COLUMN')}."
         )
     if contrary:
         first, swapped = contrary[0], len(contrary) > len(doses) / 2
         doubt = f"Is {quote(coding.labels[REFERENCE])} the reference? " if swapped else ""
-        problems.add(
+        reading.problems.add(
             f"The treatment contradicts the sequence in {rows_of(contrary)}: subject "
             f"{quote(first.subject)} of sequence {sequence_name(first.planned)} has "
             f"{quote(coding.labels[first.code])} in period {first.period_no}. "
@@ -234,11 +287,11 @@ def _place(
         )
 
 
-def _check_design(doses: list[Dose], plans: set[Plan], columns: Columns, notices: Notices) -> None:
+def _check_design(doses: list[Dose], plans: set[Plan], reading: Reading) -> None:
     sizes = Counter(code for code, _ in {(dose.code, dose.subject) for dose in doses})
     lone = [dose for dose in doses if sizes[dose.code] == 1]
     if lone and max(sizes.values()) > 4:
-        notices.warn(
+        reading.warn(
             "lone-treatment",
             f"No other subject has the treatment of {rows_of(lone)}. Check its spelling.",
             rows=(dose.row for dose in lone),
@@ -256,19 +309,21 @@ def _check_design(doses: list[Dose], plans: set[Plan], columns: Columns, notices
             f"No subject has more than one treatment (the sequences are {names}). Check the "
             "treatment column; for parallel groups, give one row per subject."
         )
-    if one_each(doses):
+    if _one_each(doses):
         raise Refusal.design(
             f"The sequences {names} are those of a crossover, but no subject has more than one "
             "row. Check that a subject keeps one ID throughout. To compare them as parallel "
-            f"groups, use {naming(columns, sequence=None, period=None)}."
+            f"groups, use {reading.naming(sequence=None, period=None)}."
         )
-    if len(plans) == 1 and not notices.has("order-unknown"):
+    if len(plans) == 1 and not reading.notices.has("order-unknown"):
         fact = f"Every subject has the sequence {names}, so a period effect cannot be told from"
-        notices.append(reservation("one-order", f"{fact} a difference between the treatments."))
+        reading.notices.append(
+            reservation("one-order", f"{fact} a difference between the treatments.")
+        )
 
 
 def _refuse_hidden_order(
-    doses: list[Dose], others: pd.DataFrame, coding: Coding, columns: Columns
+    doses: list[Dose], others: pd.DataFrame, coding: Coding, reading: Reading
 ) -> None:
     """A crossover must not pass for paired because its order is in a column with an odd name."""
     others = others.loc[[dose.row for dose in doses]].assign(group=[dose.group for dose in doses])
@@ -290,16 +345,16 @@ def _refuse_hidden_order(
             raise Refusal.layout(
                 f"No period or sequence column is recognised, but {quote(name)} "
                 f"({quoted(levels, most=4)}) may give the order of treatments. If so, add the "
-                f"periods, or use {naming(columns, **{role: name})}. To compare the values as "
-                f"paired, use {naming(columns, period=None)}."
+                f"periods, or use {reading.naming(**{role: name})}. To compare the values as "
+                f"paired, use {reading.naming(period=None)}."
             )
 
 
-def _drop_idle_groups(doses: list[Dose], notices: Notices) -> None:
+def _drop_idle_groups(doses: list[Dose], reading: Reading) -> None:
     if len({dose.group for dose in doses}) > 1:
         if not same_partition((dose.group for dose in doses), (dose.planned for dose in doses)):
             return
-        notices.note(
+        reading.note(
             "groups-are-sequences",
             "The groups are just the sequences, so no group effect is fitted.",
         )

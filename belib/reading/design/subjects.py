@@ -1,45 +1,20 @@
 """Who the doses belong to: IDs, and what must be unique or constant for each subject."""
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
-from operator import attrgetter
-from typing import TypeVar
+from collections.abc import Iterable
 
 import pandas as pd
 
-from belib.errors import Refusal, quote, quoted, rows
-from belib.findings import Notices
+from belib.errors import Refusal, quote, quoted
 from belib.reading.columns.labels import identity, period_number
-from belib.reading.columns.layouts import Dose
-from belib.reading.columns.roles import naming
+from belib.reading.columns.layouts import Dose, grouped, labels_of, rows_of
 from belib.reading.columns.rows import refuse_duplicates
-from belib.reading.files.table import Columns
+from belib.reading.context import Reading
 from belib.reading.files.text import MAX_STUDIES
 from belib.study.cells import Problems
 
-Key = TypeVar("Key", bound=Hashable)
-
 # Leading zeros, a whole number's point, and the mark of a footnote.
 _SLIGHT = re.compile(r"(?<!\d)0+(?=\d)|\.0$|[*†‡]+$")
-
-
-def grouped(doses: Iterable[Dose], by: Callable[[Dose], Key]) -> dict[Key, list[Dose]]:
-    """The doses under each key, in the order of the file."""
-    groups = defaultdict(list)
-    for dose in doses:
-        groups[by(dose)].append(dose)
-    return dict(groups)
-
-
-def labels_of(doses: Iterable[Dose], role: str) -> list[str]:
-    """The distinct labels that the doses have for a role."""
-    return list(filter(None, dict.fromkeys(map(attrgetter(role), doses))))
-
-
-def rows_of(doses: Iterable[Dose]) -> str:
-    """Where the doses are in the file, for a message."""
-    return rows(dose.row for dose in doses)
 
 
 def require(doses: Iterable[Dose], role: str, problems: Problems) -> None:
@@ -48,7 +23,7 @@ def require(doses: Iterable[Dose], role: str, problems: Problems) -> None:
         problems.add(f"The {role} is missing in {rows_of(blank)}. Fill it in.")
 
 
-def by_study(doses: list[Dose], notices: Notices) -> dict[str, list[Dose]]:
+def by_study(doses: list[Dose], reading: Reading) -> dict[str, list[Dose]]:
     """The doses of each study. A file of one study does not name it."""
     names = labels_of(doses, "study")
     if len(names) < 2:
@@ -62,7 +37,7 @@ def by_study(doses: list[Dose], notices: Notices) -> dict[str, list[Dose]]:
     doses = [dose for dose in doses if dose.study]
     named = [dose for dose in doses if dose.subject]
     if len({(dose.study, dose.subject) for dose in named}) > len(labels_of(named, "subject")):
-        notices.note(
+        reading.note(
             "ids-by-study", "IDs repeat between the studies, so each is shown after its study."
         )
         for dose in named:
@@ -70,22 +45,22 @@ def by_study(doses: list[Dose], notices: Notices) -> dict[str, list[Dose]]:
     return grouped(doses, lambda dose: dose.study)
 
 
-def settle_subjects(doses: list[Dose], notices: Notices, problems: Problems) -> list[Dose]:
+def settle_subjects(doses: list[Dose], reading: Reading) -> list[Dose]:
     """Give each subject one stage, sequence and group, which need be stated in only one row."""
-    require(doses, "subject", problems)
+    require(doses, "subject", reading.problems)
     doses = [dose for dose in doses if dose.subject]
     if not doses:
         raise Refusal.too_few("No row has both a subject and a value.")
     if all(dose.subject.endswith(".0") for dose in doses):  # whole numbers as floats
         for dose in doses:
             dose.subject = dose.subject[:-2]
-    _settle_stages(doses, notices)
+    _settle_stages(doses, reading)
     subjects = grouped(doses, lambda dose: dose.subject)
     for role in (role for role in ("stage", "sequence", "group") if labels_of(doses, role)):
         stated = {subject: labels_of(own, role) for subject, own in subjects.items()}
         if torn := [subject for subject, labels in stated.items() if len(labels) > 1]:
             more = f", and so are {len(torn) - 1} more" if torn[1:] else ""
-            problems.add(
+            reading.problems.add(
                 f"Subject {quote(torn[0])} is in more than one {role} ({quoted(stated[torn[0]])}; "
                 f"{rows_of(subjects[torn[0]])}){more}. Correct the {role}, or give different "
                 "subjects different IDs."
@@ -93,11 +68,11 @@ def settle_subjects(doses: list[Dose], notices: Notices, problems: Problems) -> 
         for dose in doses:
             setattr(dose, role, next(iter(stated[dose.subject]), ""))
         if role != "sequence":
-            require(doses, role, problems)
+            require(doses, role, reading.problems)
     return doses
 
 
-def _settle_stages(doses: list[Dose], notices: Notices) -> None:
+def _settle_stages(doses: list[Dose], reading: Reading) -> None:
     """Number the stages as periods are numbered. Each may give its subjects IDs from 1."""
     labels = labels_of(doses, "stage")
     numbers = {label: period_number(re.sub(r"(?i)^s(?:tage|tg)?", "", label)) for label in labels}
@@ -107,16 +82,16 @@ def _settle_stages(doses: list[Dose], notices: Notices) -> None:
             dose.stage = str(numbers[dose.stage])
     slots = grouped(staged, lambda dose: (dose.subject, dose.period or dose.treatment))
     if any(len(labels_of(own, "stage")) > 1 for own in slots.values()):
-        notices.note(
+        reading.note(
             "ids-by-stage", "IDs repeat between the stages, so each is shown after its stage."
         )
         for dose in staged:
             dose.subject = f"stage {dose.stage}: {dose.subject}"
 
 
-def refuse_repeats(doses: list[Dose], others: pd.DataFrame, noun: str, problems: Problems) -> None:
+def refuse_repeats(doses: list[Dose], others: pd.DataFrame, reading: Reading) -> None:
     """Refuse two rows for one dose. ``others`` has the unused columns, by row of the file."""
-    if noun == "population":
+    if reading.noun == "population":
         role, what = "subject", "row"
     elif any(dose.period_no for dose in doses):
         role, what = "period_no", "period"
@@ -132,22 +107,20 @@ def refuse_repeats(doses: list[Dose], others: pd.DataFrame, noun: str, problems:
         names = ("row", "subject", "period") if what == "period" else ("row", "subject")
         keys = pd.DataFrame({name: [getattr(dose, name) for dose in doses] for name in names})
         others = others.loc[keys["row"]].reset_index(drop=True)
-        refuse_duplicates(keys, pd.Series(slots), others, problems, what=what)
+        refuse_duplicates(keys, pd.Series(slots), others, reading.problems, what=what)
 
 
-def id_warnings(keys: pd.DataFrame, others: pd.DataFrame, columns: Columns) -> Notices:
-    """Warnings of IDs that may not be what they seem."""
-    names, notices = keys["subject"].unique().tolist(), Notices()
-    spellings = defaultdict(list)
-    for name in names:
-        spellings[_SLIGHT.sub("", name.casefold().replace(" ", ""))].append(name)
+def check_ids(keys: pd.DataFrame, others: pd.DataFrame, reading: Reading) -> None:
+    """Warn of IDs that may not be what they seem."""
+    names = keys["subject"].unique().tolist()
+    spellings = grouped(names, lambda name: _SLIGHT.sub("", name.casefold().replace(" ", "")))
     if alike := [name for group in spellings.values() if len(group) > 1 for name in group]:
-        notices.warn(
+        reading.warn(
             "ids-alike", f"The IDs {quoted(alike)} look alike, and count as different subjects."
         )
     wordy = [name for name in names if not any(map(str.isdigit, name))]
     if 0 < len(wordy) <= len(names) / 3:
-        notices.warn(
+        reading.warn(
             "odd-id",
             f"Unlike the others, the ID {quoted(wordy)} has no digit. It counts as a subject: "
             "if it is a summary or a note, delete its row.",
@@ -156,10 +129,9 @@ def id_warnings(keys: pd.DataFrame, others: pd.DataFrame, columns: Columns) -> N
         for column in others:
             pairs = keys["treatment"].groupby(others[column]).agg(["size", "nunique"])
             if (pairs == 2).all(axis=None):
-                notices.warn(
+                reading.warn(
                     "possible-subject-column",
                     f"The groups are read as parallel, but each value of {quote(column)} occurs "
                     f"once on each treatment. If it names the subjects, give "
-                    f"{naming(columns, subject=column)}.",
+                    f"{reading.naming(subject=column)}.",
                 )
-    return notices

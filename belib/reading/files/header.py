@@ -2,14 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, pairwise
 
 import pandas as pd
 
 from belib.errors import Refusal, quote, quoted, rows
-from belib.findings import Finding, Notices, warning
-from belib.reading.files.text import HEADER_WITHIN, SPACES, Grid, Rows
+from belib.reading.files.text import HEADER_WITHIN, SPACES, Grid, Rows, Score
 from belib.reading.names import is_measure
 from belib.study.cells import Problems, is_missing, is_numeral
 from belib.study.names import is_unit
@@ -19,7 +17,7 @@ _RULE = re.compile(r"[-=_+:]{3,}|```\w*")
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
 
 
-def find_header(grid: Grid, score: Callable[[Sequence[str]], int]) -> int | None:
+def find_header(grid: Grid, score: Score) -> int | None:
     """The first row with the most known names; failing that, the first that is well filled."""
     if grid.header is not None:
         return grid.header
@@ -35,15 +33,14 @@ def find_header(grid: Grid, score: Callable[[Sequence[str]], int]) -> int | None
     )
 
 
-def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str], Notices]:
-    """The data under their column names (which may repeat), each column's unit, and notices."""
+def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str]]:
+    """The data under their column names (which may repeat), and each column's unit."""
     names = [re.sub(r"^#\s*(?=\w)", "", name) for name in grid.rows[header]]
     body = {
         number: row
         for number, row in grid.rows.items()
         if number > header and row != grid.rows[header] and not _is_blank(row)
     }
-    notices = Notices()
     if grid.header is None:
         _refuse_data_above(grid, header)
         names = _join_tiers(names, grid.rows.get(header - 1, []), body)
@@ -52,9 +49,9 @@ def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str], Notices]:
             notice = f"Skipped as notes or comments: {rows(notes)} ({texts})."
             if any(is_numeral(cell) for number in notes for cell in body[number][2:]):
                 notice += " Data that are commented out are listed in no exclusion."
-                notices.warn("data-commented-out", notice, rows=notes)
+                grid.notices.warn("data-commented-out", notice, rows=notes)
             else:
-                notices.note("comment-rows", notice, rows=notes)
+                grid.notices.note("comment-rows", notice, rows=notes)
             body = {number: row for number, row in body.items() if number not in notes}
     units = _take_units(body, grid.delimiter, len(names))
     if not body:
@@ -62,10 +59,10 @@ def lay_out(grid: Grid, header: int) -> tuple[pd.DataFrame, list[str], Notices]:
     if grid.delimiter:
         names = _with_row_names(names, body)
         _check_widths(grid, names, body)
-        notices += _cut_value(grid, body)
+        _check_last_value(grid, body)
     width = max(len(names), *map(len, body.values()))
     cells = pd.DataFrame([_padded(row, width) for row in body.values()], list(body), dtype=object)
-    return cells.set_axis(_padded(names, width), axis=1), _padded(units, width), notices
+    return cells.set_axis(_padded(names, width), axis=1), _padded(units, width)
 
 
 def _refuse_data_above(grid: Grid, header: int) -> None:
@@ -197,7 +194,7 @@ def _spilt(row: list[str], names: list[str], usual: int) -> bool:
     return any(split) if len(row) > usual else split[last - 1] and not is_measure(names[last])
 
 
-def _cut_value(grid: Grid, body: Rows) -> Iterator[Finding]:
+def _check_last_value(grid: Grid, body: Rows) -> None:
     """A file cut inside its last number shows only in that number's length."""
     if grid.unfinished not in body:
         return
@@ -205,7 +202,7 @@ def _cut_value(grid: Grid, body: Rows) -> Iterator[Finding]:
     numbers = [cell for cell in earlier if is_numeral(cell)]
     shorter = numbers and is_numeral(last) and len(last) < min(map(len, numbers))
     if shorter or (not last and all(earlier)):
-        yield warning(
+        grid.notices.warn(
             "cut-short",
             f"The file ends without a line end, and its last cell ({quote(last)}) is shorter than "
             "any above it. Check that the file is not cut short.",

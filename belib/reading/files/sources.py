@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import TypeAlias
@@ -11,7 +10,7 @@ import pandas as pd
 
 from belib.errors import Refusal, option
 from belib.reading.files import workbook
-from belib.reading.files.text import MAX_MEGABYTES, Grid, check_megabytes, check_shape, read_text
+from belib.reading.files.text import Grid, Score, check_megabytes, check_shape, read_text
 from belib.study.cells import as_text
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -39,10 +38,7 @@ def sheet_names(source: Source) -> list[str]:
 
 
 def read_grids(
-    source: Source,
-    sheet: str | int | None,
-    encoding: str | None,
-    score: Callable[[Sequence[str]], int],
+    source: Source, sheet: str | int | None, encoding: str | None, score: Score
 ) -> dict[str, Grid]:
     """The sheets of a workbook by name, or else one grid under the empty name.
 
@@ -73,7 +69,7 @@ def _content(source: object) -> bytes:
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"
             raise Refusal.file(f"{str(source)!r} {cause}. Check the path.")
-        check_megabytes("The file", path.stat().st_size, MAX_MEGABYTES)
+        check_megabytes(path.stat().st_size)
         return path.read_bytes()
     except (OSError, RuntimeError) as error:
         raise Refusal.file(f"The file cannot be opened: {error}.") from None

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from belib.errors import Refusal, option
-from belib.findings import Finding, note
+from belib.findings import Notices
 from belib.study.cells import tidy
 
 MAX_MEGABYTES = 100
@@ -24,6 +24,8 @@ MAX_STUDIES = 200
 
 _REMEDY = "Keep only the rows and columns of one study."
 Rows = dict[int, list[str]]
+# How much a row looks like a header.
+Score = Callable[[Sequence[str]], int]
 
 HEADER_WITHIN = 100
 SPACES = " "
@@ -44,8 +46,10 @@ _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]*[)\]])?)')
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 
 
-def check_megabytes(what: str, size: int, limit: int) -> None:
-    """Refuse a size in bytes that is past a limit in megabytes."""
+def check_megabytes(size: int, *, unpacked: bool = False) -> None:
+    """Refuse a size in bytes that is past the limit for a file, or for a workbook once unpacked."""
+    what = "The unpacked workbook" if unpacked else "The file"
+    limit = MAX_UNPACKED_MEGABYTES if unpacked else MAX_MEGABYTES
     if size > limit * 1e6:
         raise Refusal.too_large(
             f"{what} takes {size / 1e6:,.0f} MB; the limit is {limit} MB. {_REMEDY}"
@@ -83,13 +87,14 @@ class Grid:
     header: int | None = None
     delimiter: str | None = None
     unfinished: int | None = None
-    notices: list[Finding] = field(default_factory=list)
+    notices: Notices = field(default_factory=Notices)
     time_formats: dict[str, str] = field(default_factory=dict)
 
 
-def read_text(content: bytes, encoding: str | None, score: Callable[[Sequence[str]], int]) -> Grid:
+def read_text(content: bytes, encoding: str | None, score: Score) -> Grid:
     """Split a text file into rows. ``score`` says how much a row looks like a header."""
-    text, notices = _decode(content, encoding)
+    notices = Notices()
+    text = _decode(content, encoding, notices)
     text = text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         text = _PADDING.sub("", text)
@@ -107,19 +112,17 @@ def read_text(content: bytes, encoding: str | None, score: Callable[[Sequence[st
     # Titles are split one by one, so that a stray quotation mark in them swallows nothing.
     found = {number: _split(line, delimiter) for number, line in enumerate(lines[:start], 1)}
     found |= _records(lines, start, delimiter)
-    grid = Grid(found, delimiter=delimiter[0], notices=notices)
-    if lines[-1].strip():
-        grid.unfinished = max(found)
-    return grid
+    unfinished = max(found) if lines[-1].strip() else None
+    return Grid(found, delimiter=delimiter[0], unfinished=unfinished, notices=notices)
 
 
-def _decode(content: bytes, encoding: str | None) -> tuple[str, list[Finding]]:
+def _decode(content: bytes, encoding: str | None, notices: Notices) -> str:
     declared = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:2000]
     if declared is None and head.count(0) > len(head) / 3:
         declared = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(declared or "utf-8"), []
+        return content.decode(declared or "utf-8")
     except (LookupError, TypeError):
         raise Refusal.option(
             f"There is no encoding {encoding!r}. For example: {option('encoding', 'cp1252')}."
@@ -130,16 +133,16 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[Finding]]:
                 f"The file is not valid {declared} text: it is binary, cut short, or in another "
                 "encoding. Save it again as CSV in UTF-8."
             ) from None
-    # Digits and delimiters are the same in every code page, and distinct labels stay distinct.
-    text = content.decode("cp1252", "backslashreplace")
-    notice = (
+    notices.note(
+        "encoding-guessed",
         "The file is not UTF-8 and was read as Western European text. If names look garbled, "
-        f"give its code page, such as {option('encoding', 'cp1251')}."
+        f"give its code page, such as {option('encoding', 'cp1251')}.",
     )
-    return text, [note("encoding-guessed", notice)]
+    # Digits and delimiters are the same in every code page, and distinct labels stay distinct.
+    return content.decode("cp1252", "backslashreplace")
 
 
-def _layout(lines: list[str], score: Callable[[Sequence[str]], int]) -> tuple[str, int]:
+def _layout(lines: list[str], score: Score) -> tuple[str, int]:
     """The delimiter that best reveals a header over rows of its width, and that header's line."""
     head = [(at, line[:50_000]) for at, line in enumerate(lines[:1000]) if line.strip()]
     head = head[: HEADER_WITHIN + 20]

@@ -12,14 +12,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from belib.errors import DataError, Refusal, listing, quote, rows
-from belib.findings import warning
-from belib.reading.files.text import (
-    MAX_UNPACKED_MEGABYTES,
-    Grid,
-    check_cells,
-    check_megabytes,
-    check_shape,
-)
+from belib.reading.files.text import Grid, check_cells, check_megabytes, check_shape
 from belib.study.cells import UNSAVED, Merged, as_text
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -81,8 +74,7 @@ def _open(content: bytes) -> tuple[Any, dict[str, bool]]:
 
     if content.startswith(SIGNATURES[0]):
         archive = zipfile.ZipFile(io.BytesIO(content))
-        unpacked = sum(member.file_size for member in archive.infolist())
-        check_megabytes("The unpacked workbook", unpacked, MAX_UNPACKED_MEGABYTES)
+        check_megabytes(sum(member.file_size for member in archive.infolist()), unpacked=True)
         if "xl/workbook.xml" not in archive.namelist():
             raise Refusal.file(
                 "The file is an archive or a document. Save the data as CSV or .xlsx."
@@ -117,7 +109,7 @@ def _grid(sheet: Any, marks: Marks) -> Grid:
     grid = Grid(dict(enumerate(cells, 1)))
     for kind, text in _WARNINGS.items():
         if numbers := [number for number, _ in marks[kind] if any(grid.rows.get(number, ()))]:
-            grid.notices.append(warning(f"{kind}-cells", text.format(rows(numbers)), rows=numbers))
+            grid.notices.warn(f"{kind}-cells", text.format(rows(numbers)), rows=numbers)
     for number, column in marks["unsaved"]:
         row = grid.rows.setdefault(number, [])
         row += [""] * (column - len(row))
@@ -155,9 +147,8 @@ def _xlsx_marks(archive: zipfile.ZipFile, names: list[str]) -> dict[str, Marks]:
         if (name := entry.get("name", "")) in names:
             link = next(value for label, value in entry.items() if label.endswith("}id"))
             path = posixpath.normpath(posixpath.join("/xl", targets[link]))[1:]
-            marks[name], height, width = _scan(
-                archive.open(members[path.casefold()]), struck, stale
-            )
+            xml = archive.open(members[path.casefold()])
+            marks[name], height, width = _scan(xml, struck, stale)
             check_shape(height, width)
             check_cells(cells := cells + height * width)
     return marks
