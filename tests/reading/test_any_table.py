@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import belib
-from belib.reading.files.table import Table, parse_numbers
+from belib.reading.context import Table
 from belib.stats.design import sequence_codes
 from belib.study.cells import Problems
 from tests.reading.files import KEYS, ROWS, clean, csv, lettered, records, sampled, widened, written
@@ -141,7 +141,7 @@ def test_a_number_is_right_once_its_mark_is_named(marks, whole, decimals, groupe
     spelling = str.maketrans(",.", marks)
     cells = [f"{value:{',' * grouped}.{decimals}f}".translate(spelling) for value in values]
     with Problems() as problems:
-        read = parse_numbers(Table(pd.DataFrame({"x": cells}), decimal=marks[1]), "x", problems)
+        read = Table(pd.DataFrame({"x": cells}), decimal=marks[1]).numbers("x", problems)
     assert list(read) == values
 
 

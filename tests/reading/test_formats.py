@@ -13,8 +13,8 @@ import xlwt
 
 import belib
 from belib.methods.simulation.scenario import Scenario
-from belib.reading.files import workbook
-from belib.reading.files.table import read_table
+from belib.reading.files import text as limits
+from belib.reading.files.table import FileOptions, read_table
 from belib.reading.reader import survey
 from tests.reading.files import KEYS, ROWS, book, changed, clean, notices, records, refusal, written
 from tests.studies import case
@@ -110,7 +110,7 @@ def test_damaged_and_oversized_workbooks_are_refused(tmp_path, monkeypatch):
     assert "cells; the limit" in refusal(far)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 2_000_000)
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_MEGABYTES", 1)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_MEGABYTES", 1)
     assert "unpacked workbook takes 2 MB" in refusal(tmp_path / "packed.xlsx")
 
 
@@ -247,7 +247,7 @@ def test_sas_times_keep_their_unit(tmp_path):
     formats = {"a": "TIME8.", "b": "DATETIME20.", "c": "DATE9.", "d": "BEST12."}
     frame = pd.DataFrame(dict.fromkeys(formats, (3600.0,)))
     pyreadstat.write_xport(frame, str(tmp_path / "pk.xpt"), variable_format=formats)
-    table = read_table(tmp_path / "pk.xpt")
+    table = read_table(tmp_path / "pk.xpt", FileOptions())
     assert table.time_formats == {"a": "time", "b": "datetime", "c": "date"}
     assert table.units == {"a": "s", "b": "s", "c": "d"}
     assert set(table.cells.iloc[0]) == {"3600"}

@@ -20,6 +20,8 @@ from belib import errors
 from belib.errors import command_line_spelling, option, shown
 from belib.publish.parameters import parse_pairs, reading_values
 from belib.reading.containers import read_containers
+from belib.reading.context import Request
+from belib.reading.files.table import FileOptions
 from tests import outside
 from tests.reading.files import (
     KEYS,
@@ -324,8 +326,12 @@ CANS = belib.load_example("in_vitro_simulated", as_frame=True).query("container 
 FIRST_STAGES = CANS[CANS["stage"] != "end"]
 
 
+def containers(source, columns=None, where=None, **asked):
+    return read_containers(source, FileOptions(columns, where), Request(columns or {}, **asked))
+
+
 def of_containers(content, steps, truth=CANS):
-    return Trouble(content, steps, truth=truth, read=read_containers)
+    return Trouble(content, steps, truth=truth, read=containers)
 
 
 TROUBLES |= {
@@ -386,7 +392,7 @@ def test_following_the_advice_gives_the_right_study(name):
     assert settled(name)
 
 
-SPELLERS = {"option", "naming", "ask_for_sequences", "_either_log", "rules.spell"}
+SPELLERS = {"option", "naming", "reading.naming", "ask_for_sequences", "_either_log", "rules.spell"}
 # These show the form of an option that was mistyped, with no claim about the file.
 EXAMPLES = re.compile("must be a mapping|two roles|must list columns|REASON")
 
