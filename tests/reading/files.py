@@ -1,10 +1,12 @@
 """A small crossover, and ways to write it, for the tests of reading."""
 
+from contextlib import contextmanager
+
 import openpyxl
 import pandas as pd
-import pytest
 
 import belib
+from tests.found import refused
 
 KEYS = ["subject", "sequence", "period", "treatment"]
 ROWS = [
@@ -78,11 +80,31 @@ def records(study):
     return sorted(data.itertuples(index=False, name=None))
 
 
-def refusal(source, **options):
-    with pytest.raises(belib.DataError) as caught:
+def refusal(code, source, **options):
+    """The message with which a file is refused, which must be of this kind."""
+    with refused(code) as caught:
         belib.read_study(source, **options)
     return str(caught.value)
 
 
+def advice(code, source, **options):
+    """Each set of options that such a refusal offers."""
+    with refused(code) as caught:
+        belib.read_study(source, **options)
+    return list(caught.value.options)
+
+
+@contextmanager
+def refused_with(code, *facts):
+    """A refusal that holds each fact: a pattern of its message, or options that it offers."""
+    with refused(code) as caught:
+        yield
+    for fact in facts:
+        if isinstance(fact, str):
+            caught.match(fact)
+        else:
+            assert fact in caught.value.options
+
+
 def notices(source, **options):
-    return " ".join(belib.read_study(source, **options).notices)
+    return belib.read_study(source, **options).notices

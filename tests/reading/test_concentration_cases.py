@@ -1,8 +1,5 @@
 """Files of concentrations as they really come, each with its right answer."""
 
-import ast
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +7,7 @@ import pytest
 import belib
 from belib.errors import command_line_spelling
 from tests import outside
+from tests.found import refused, the
 from tests.studies import case
 
 
@@ -22,9 +20,9 @@ def advice(path, name, **options):
     """The values that the refusal of a file offers for an option, in order."""
     with pytest.raises(belib.DataError) as refusal:
         belib.read_study(path, **options)
-    offers = re.findall(rf"\b{name}=(\{{[^}}]*\}}|'[^']*')", str(refusal.value))
+    offers = [offer[name] for offer in refusal.value.options if name in offer]
     assert offers, str(refusal.value)
-    return list(map(ast.literal_eval, offers))
+    return offers
 
 
 @pytest.mark.parametrize(
@@ -41,7 +39,7 @@ def advice(path, name, **options):
 def test_the_interval_of_a_file_that_needs_no_advice(name, options, expected):
     study = belib.read_study(case(name), **options)
     assert interval(study) == expected
-    assert not any("where=" in notice for notice in study.notices)
+    assert not any("where" in offer for notice in study.notices for offer in notice.options)
 
 
 def test_several_doses_are_refused_with_the_options_that_read_them():
@@ -56,9 +54,9 @@ def test_several_doses_are_refused_with_the_options_that_read_them():
 
 
 def test_advice_is_spelt_for_the_place_where_it_is_typed():
-    with pytest.raises(belib.DataError, match="such as dose_time=120, tau=24"):
+    with refused("layout", "such as dose_time=120, tau=24"):
         belib.nca(case("multiple_dose"))
-    with command_line_spelling(), pytest.raises(belib.DataError, match="dose_time 120 -p tau 24"):
+    with command_line_spelling(), refused("layout", "dose_time 120 -p tau 24"):
         belib.read_study(case("multiple_dose"))
 
 
@@ -68,7 +66,7 @@ def test_a_baseline_is_offered_and_the_verdict_rests_on_the_corrected_values():
     assert interval(study) == (24, 68.17, 62.52, 74.32)
     kept = belib.read_study(case("endogenous"), nca={"predose": "keep"})
     assert interval(study, "AUC0-t uncorrected") == interval(kept)
-    assert any("pass a product that should fail" in warning for warning in kept.warnings)
+    assert "should fail" in the("predose", kept.warnings)
 
 
 def test_a_profile_that_the_file_excludes_keeps_its_reason_and_its_values():
@@ -103,7 +101,8 @@ def test_a_clean_file_has_no_warning():
 
 def test_a_poor_terminal_fit_is_named_and_can_be_declined():
     (warning,) = belib.read_study(case("poor_terminal_fit")).warnings
-    assert "subject 1 (period 1) with adjusted R² 0.12 and 72% extrapolated" in warning
+    assert warning.code == "poor-extrapolation"
+    assert all(fact in warning for fact in ("subject 1 (period 1)", "R² 0.12", "72%"))
     strict = belib.read_study(case("poor_terminal_fit"), nca={"lambda_z_r2": 0.8})
     assert (interval(strict, "AUC0-inf")[0], interval(strict)[0]) == (11, 12)
 
@@ -147,7 +146,7 @@ def test_an_adnca_file_with_eight_doses():
     last, chosen = advice(path, "nca", where=where)
     result = belib.nca(path, where=where, **last)
     assert result.table["AUCtau"].equals(belib.nca(path, where=where, **chosen).table["AUCtau"])
-    assert any("injection" in warning for warning in result.warnings)
+    assert "injection" in the("out-of-scope", result.warnings)
     # The interval of the third dose ends at the pre-dose sample of the fourth.
     rows = pd.read_csv(path).query("USUBJID == 'S1-01' and PCSPEC == 'SERUM' and PARAM == 'DrugA'")
     for dose_time, own in ((168, rows.iloc[63:]), (48, rows.iloc[18:27])):
@@ -168,7 +167,7 @@ def test_a_nonmem_file_with_commented_rows():
     columns = advice(path, "columns", columns={"treatment": "FED"}, reference="0")[0]
     study = belib.read_study(path, columns=columns, reference="0")
     assert (study.design.kind, study.n) == ("parallel", 40)
-    assert any("'DOSE'" in warning for warning in study.warnings)
+    assert "'DOSE'" in the("unheeded-column", study.warnings)
 
 
 @pytest.mark.parametrize("columns", [None, {"time": "TIME"}], ids=["TAD", "running clock"])

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import belib
+from tests.found import codes, refused, the
+from tests.reading.files import refused_with
 from tests.studies import case
 
 RICH = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24])
@@ -53,10 +55,10 @@ def test_the_troughs_are_those_of_every_dose_but_the_first():
     ids=["troughs", "no troughs", "two rich days"],
 )
 def test_curves_of_several_doses_are_refused_until_one_is_chosen(time):
-    with pytest.raises(belib.DataError, match="dose_time=120, tau=24"):
+    with refused_with("layout", {"dose_time": 120, "tau": 24}):
         belib.nca(repeated(time))
     assert one(repeated(time), dose_time=120, tau=24)["AUCtau"] == pytest.approx(LAST_DAY)
-    assert "more than one dose" in belib.nca(repeated(time), dose_time=0).warnings[0]
+    assert "read-as-one-dose" in codes(belib.nca(repeated(time), dose_time=0).warnings)
 
 
 def test_the_next_dose_does_not_reach_into_the_interval():
@@ -100,19 +102,20 @@ def test_the_doses_are_taken_from_the_file(layout):
         data = data.drop(columns="EVID")
     if layout == "TAD":
         data["TAD"] = data["time"] - data["time"].where(data["EVID"] == 1).ffill().fillna(0)
-    with pytest.raises(belib.DataError, match=r"6 doses.*such as tau=24.*dose_time=120, tau=24"):
+    with refused_with("layout", "6 doses", {"tau": 24}, {"dose_time": 120, "tau": 24}):
         belib.nca(data)
     assert one(data, tau=24)["AUCtau"] == pytest.approx(LAST_DAY)
     first = belib.nca(data, dose_time=0)
     assert first.table["AUC0-t"].item() == pytest.approx(np.trapezoid(model(RICH), RICH))
-    assert any("after the next dose" in warning for warning in first.warnings)
+    assert "after-next-dose" in codes(first.warnings)
 
 
 def test_a_dropout_does_not_bring_a_first_day_to_steady_state():
     full = with_doses(repeated(np.r_[RICH, 120 + RICH]), range(0, 144, 24))
     data = pd.concat([full, full.assign(subject="b"), full[full["time"] <= 48].assign(subject="c")])
     table = belib.nca(data, tau=24).table
-    assert table["excluded"].tolist() == ["", "", "no sample after the dose"]
+    assert table["nca_cause"].tolist() == ["", "", "unmeasurable"]
+    assert "no sample after" in table["excluded"].iloc[2]
 
 
 def test_a_predose_sample_timed_from_the_last_period_still_shows_carry_over():
@@ -134,7 +137,7 @@ def test_an_interval_may_end_a_little_after_a_tail_that_cannot_be_fitted():
 
 
 def test_a_curve_that_still_accumulates_is_not_called_steady():
-    assert "not reached" in belib.nca(repeated(RICH), tau=24).warnings[0]
+    assert "accumulation" in codes(belib.nca(repeated(RICH), tau=24).warnings)
 
 
 def test_a_baseline_worked_by_hand():
@@ -188,7 +191,9 @@ def test_why_a_profile_leaves(data, options, cause):
 def test_a_row_that_the_file_sets_aside_is_not_used(beside):
     result = belib.nca(frame([0, 6, 10, 4, 400, 1], **beside))
     assert result.table["AUC0-t"].item() == 3 + 8 + 14 + 10
-    assert (result.unused, [w for w in result.warnings if "column" in w]) == ((), [])
+    assert result.unused == ()
+    of_columns = {"unheeded-column", "unknown-mark", "zeros-bridged", "dose-varies", "out-of-scope"}
+    assert of_columns.isdisjoint(codes(result.warnings))
 
 
 @pytest.mark.parametrize("amounts", [100, [100, 0, 0, 0, 0, 0]])
@@ -207,21 +212,21 @@ def test_a_study_lists_as_unused_only_the_columns_that_were():
 def test_an_unknown_column_that_marks_a_few_samples_is_named():
     result = belib.nca(frame(HAEM=["", "", "", "H", "", ""]))
     assert result.unused == ("HAEM",)
-    assert "'HAEM'" in result.warnings[0]
-    assert "row 4" in result.warnings[0]
+    warning = the("unheeded-column", result.warnings)
+    assert "'HAEM'" in warning and "row 4" in warning
 
 
 def test_a_peak_that_may_have_been_missed_is_a_warning():
     assert not belib.nca(frame()).warnings
     assert not belib.nca(frame([0, 6, 10, 4, "NS", 1])).warnings
-    assert "next to Cmax" in belib.nca(frame([0, 3, "NS", 4, 2, 1])).warnings[0]
-    assert "first sample" in belib.nca(frame([0, 10, 8, 4, 2, 1])).warnings[0]
+    assert "gap-at-peak" in codes(belib.nca(frame([0, 3, "NS", 4, 2, 1])).warnings)
+    assert "peak-at-first-sample" in codes(belib.nca(frame([0, 10, 8, 4, 2, 1])).warnings)
 
 
 @pytest.mark.parametrize("beside", [{"MDV": [0, 1, 0, 0, 0, 0]}, {"C": list(".C....")}])
 def test_a_masked_zero_is_a_warning_until_it_is_flagged_as_censored(beside):
     data = frame([0, 0, 8, 10, 2, 1], **beside)
-    assert "overstates the areas" in belib.nca(data).warnings[0]
+    assert the("zeros-bridged", belib.nca(data).warnings).rows == (2,)
     assert one(data)["AUC0-t"] - one(data.assign(CENS=[0, 1, 0, 0, 0, 0]))["AUC0-t"] == 4
 
 
@@ -256,32 +261,32 @@ def test_single_points_of_the_terminal_fit_can_be_chosen_or_dropped():
 
 
 @pytest.mark.parametrize(
-    ("data", "options", "message"),
+    ("data", "options", "code", "fact"),
     [
-        (frame([-0.01, *CURVE[1:]]), {}, "give negative='zero'"),
-        (frame([-99, *CURVE[1:]]), {"negative": "zero"}, "too far below zero"),
-        (frame(CENS=[0, 0, -1, 0, 0, 0]), {}, "above the range"),
-        (frame([0, 6, ">10", 4, 2, 1]), {}, "^The concentration is above the range"),
-        (frame(""), {}, "'conc' is empty"),
-        (frame(period=1, sequence=["TR"] * 5 + ["RT"]), {}, "see row 6"),
-        (frame(time=np.add(8, [0, 0.5, 1, 2, 4, 12])), {}, "such as dose_time=8"),
-        (frame(), {"dose_time": 6, "tau": 8}, "fewer than 3 samples"),
-        (frame(), {"dose_time": 60, "tau": 8}, "fewer than 3 samples"),
-        (frame(), {"dose_time": 60}, "fewer than 3 samples"),
-        (frame(), {"tau": 8, "baseline": "mean"}, "no baseline"),
-        (frame().iloc[1:], {"baseline": "mean"}, "no baseline"),
-        (frame(), {"tau": 4, "partial_areas": (0, 6)}, "within tau"),
-        (frame(MDV=1), {"tau": 8}, "no quantifiable value"),
-        (frame(), {"tau": 0}, "tau must be"),
-        (frame(), {"dose_time": "noon"}, "dose_time must be"),
-        (frame(), {"baseline": True}, "The choices are mean"),
-        (frame(), {"lambda_z_r2": 80}, "between 0 and 1"),
-        (frame(), {"lambda_z_drop": {"a": [5]}}, "no sample at time 5"),
-        (frame(), {"lambda_z_drop": "last"}, "times of samples"),
+        (frame([-0.01, *CURVE[1:]]), {}, "data", {"negative": "zero"}),
+        (frame([-99, *CURVE[1:]]), {"negative": "zero"}, "data", "too far below zero"),
+        (frame(CENS=[0, 0, -1, 0, 0, 0]), {}, "data", "above the range"),
+        (frame([0, 6, ">10", 4, 2, 1]), {}, "data", "^The concentration is above the range"),
+        (frame(""), {}, "data", "'conc' is empty"),
+        (frame(period=1, sequence=["TR"] * 5 + ["RT"]), {}, "data", "see row 6"),
+        (frame(time=np.add(8, [0, 0.5, 1, 2, 4, 12])), {}, "data", {"dose_time": 8}),
+        (frame(), {"dose_time": 6, "tau": 8}, "too-few", "fewer than 3 samples"),
+        (frame(), {"dose_time": 60, "tau": 8}, "too-few", "fewer than 3 samples"),
+        (frame(), {"dose_time": 60}, "too-few", "fewer than 3 samples"),
+        (frame(), {"tau": 8, "baseline": "mean"}, "conflict", "no baseline"),
+        (frame().iloc[1:], {"baseline": "mean"}, "too-few", "no baseline"),
+        (frame(), {"tau": 4, "partial_areas": (0, 6)}, "conflict", "within tau"),
+        (frame(MDV=1), {"tau": 8}, "data", "no quantifiable value"),
+        (frame(), {"tau": 0}, "option", "tau must be"),
+        (frame(), {"dose_time": "noon"}, "option", "dose_time must be"),
+        (frame(), {"baseline": True}, "option", "baseline.*mean"),
+        (frame(), {"lambda_z_r2": 80}, "option", "between 0 and 1"),
+        (frame(), {"lambda_z_drop": {"a": [5]}}, "option", "no sample at time 5"),
+        (frame(), {"lambda_z_drop": "last"}, "option", "times of samples"),
     ],
 )
-def test_refusals(data, options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_refusals(data, options, code, fact):
+    with refused_with(code, fact):
         belib.nca(data, **options)
 
 
@@ -298,7 +303,7 @@ def several(data, subjects=4):
 )
 def test_a_schedule_and_a_peak_that_both_recur_are_two_doses(time, tau):
     time = np.union1d(time, np.add(time, tau))
-    with pytest.raises(belib.DataError, match=f"dose_time={tau}, tau={tau}"):
+    with refused_with("layout", {"dose_time": tau, "tau": tau}):
         belib.nca(repeated(time, [0, tau]))
     assert one(repeated(time, [0]))["AUC0-t"] == pytest.approx(np.trapezoid(model(time), time))
 
@@ -325,20 +330,22 @@ def test_the_ordinary_columns_of_an_export_draw_no_warning():
 def test_a_mark_that_does_not_follow_the_schedule_is_a_warning(marked):
     data = several(frame())
     (warning,) = belib.nca(data.assign(note=data.index.isin(marked) * 1)).warnings
-    assert f"'note' marks {len(marked)} row" in warning
+    assert warning.code == "unheeded-column" and f"'note' marks {len(marked)} row" in warning
 
 
 def test_dose_rows_that_differ_in_their_amount_are_a_warning():
     data = several(with_doses(frame(), [0]))
     assert not belib.nca(data).warnings
     halved = data.assign(AMT=data["AMT"].mask(data["subject"] == 2, data["AMT"] // 2))
-    assert "'AMT' varies ('100' and '50')" in belib.nca(halved).warnings[0]
+    assert all(
+        fact in the("dose-varies", belib.nca(halved).warnings) for fact in ("AMT", "100", "50")
+    )
 
 
 def test_a_curve_whose_dose_row_is_lost_cannot_be_timed():
     data = several(with_doses(frame(time=np.add(TIME, 168)), [168]))
     lost = data[(data["subject"] != 2) | (data["EVID"] == 0)]
-    with pytest.raises(belib.DataError, match=r"No dose is recorded .* row 15"):
+    with refused("data", "No dose.*row 15"):
         belib.nca(lost)
     dropout = lost[(lost["subject"] != 2) | (lost["time"] == 168)]
     assert belib.nca(dropout).table["AUC0-t"].tolist() == [34, 34, 0, 34]
@@ -349,19 +356,19 @@ def test_an_actual_time_far_from_the_nominal_one_is_a_warning():
     data.loc[7:, "time"] = data["ntime"]
     assert not belib.nca(data).warnings
     data.loc[6, "time"] = 80
-    assert "far from the nominal one in row 7" in belib.nca(data).warnings[0]
+    assert the("time-slip", belib.nca(data).warnings).rows == (7,)
 
 
 def test_a_zero_between_two_high_values_is_a_warning():
-    assert "write NA" in belib.nca(frame([0, 6, 10, 0, 3, 1])).warnings[0]
+    assert "hole" in codes(belib.nca(frame([0, 6, 10, 0, 3, 1])).warnings)
     assert "high ones" not in one(frame([0, 6, 10, 4, 0, 1]))["flags"]
 
 
 def test_a_clock_that_restarts_each_day_is_not_mended_by_dropping_a_day():
     data = frame([*CURVE, 0.1], [*TIME, 0], day=[1] * 6 + [2])
-    with pytest.raises(belib.DataError, match="duplicate sample") as refusal:
+    with refused("data", "duplicate sample") as refusal:
         belib.nca(data)
-    assert "where" not in str(refusal.value)
+    assert refusal.value.options == ()
 
 
 def test_a_row_of_totals_with_no_subject_is_skipped():
@@ -382,9 +389,9 @@ def test_a_profile_that_is_commented_out_is_not_called_empty_for_its_censored_ta
 
 @pytest.mark.parametrize("beside", [{"C": list("....X.")}, {"MDV": [0, 0, 0, 0, 100, 0]}])
 def test_an_unknown_code_in_a_known_flag_is_a_warning(beside):
-    assert "in row 5, which is no usual code" in belib.nca(frame(**beside)).warnings[0]
+    assert the("unknown-mark", belib.nca(frame(**beside)).warnings).rows == (5,)
 
 
 def test_a_limit_that_takes_away_much_of_the_curve_is_a_warning():
-    assert "one unit" in belib.nca(frame(LLOQ=7)).warnings[0]
+    assert "mostly-under-limit" in codes(belib.nca(frame(LLOQ=7)).warnings)
     assert not belib.nca(frame([0.25, *CURVE[1:]], LLOQ=0.5)).warnings

@@ -16,7 +16,19 @@ from belib.methods.simulation.scenario import Scenario
 from belib.reading.files import text as limits
 from belib.reading.files.table import FileOptions, read_table
 from belib.reading.reader import survey
-from tests.reading.files import KEYS, ROWS, book, changed, clean, notices, records, refusal, written
+from tests.found import codes, refused, the
+from tests.reading.files import (
+    KEYS,
+    ROWS,
+    advice,
+    book,
+    changed,
+    clean,
+    notices,
+    records,
+    refusal,
+    written,
+)
 from tests.studies import case
 
 TABLE = [(*KEYS, "AUC", "Cmax"), *ROWS]
@@ -33,21 +45,21 @@ def test_the_one_sheet_with_a_study_is_found(tmp_path):
     study = belib.read_study(path)
     assert records(study) == ROWS
     assert list(study.data.index) == list(range(4, 12))
-    assert "'PK'" in study.notices[0]
+    assert "'PK'" in the("sheet-chosen", study.notices)
 
 
 def test_two_sheets_with_studies_need_a_choice(tmp_path):
     path = book(tmp_path, Fed=TABLE[:5], Fasted=TABLE)
-    assert "sheet='Fed'" in refusal(path)
+    assert advice("layout", path) == [{"sheet": "Fed"}]
     assert records(belib.read_study(path, sheet="fasted")) == ROWS
-    assert "'Fed' and 'Fasted'" in refusal(path, sheet=3)
+    assert "'Fed' and 'Fasted'" in refusal("option", path, sheet=3)
 
 
 def test_a_sheet_s_position_will_do_if_it_means_one_study_counted_from_0_or_1(tmp_path):
     path = book(tmp_path, Notes=[["Read me"]], Fed=TABLE, Fasted=TABLE)
-    assert "sheet 'Fed'" in notices(path, sheet=1)
-    assert "sheet 'Fasted'" in notices(path, sheet="3")
-    assert "'Fed' or 'Fasted'" in refusal(path, sheet=2)
+    assert "'Fed'" in the("sheet-chosen", notices(path, sheet=1))
+    assert "'Fasted'" in the("sheet-chosen", notices(path, sheet="3"))
+    assert "'Fed' or 'Fasted'" in refusal("layout", path, sheet=2)
 
 
 def test_old_workbooks_are_read_whatever_their_name(tmp_path):
@@ -63,7 +75,9 @@ def test_old_workbooks_are_read_whatever_their_name(tmp_path):
 def test_a_merged_label_fills_its_rows_but_a_merged_value_does_not(tmp_path):
     path = book(tmp_path, lambda sheet: sheet.merge_cells("A2:A3"), PK=TABLE)
     assert records(belib.read_study(path)) == ROWS
-    assert "merged" in refusal(book(tmp_path, lambda sheet: sheet.merge_cells("E2:E3"), PK=TABLE))
+    assert "merged" in refusal(
+        "data", book(tmp_path, lambda sheet: sheet.merge_cells("E2:E3"), PK=TABLE)
+    )
 
 
 @pytest.mark.parametrize(
@@ -87,31 +101,34 @@ def test_a_stored_number_is_never_ambiguous(tmp_path):
 
 def test_a_number_that_became_a_date_is_refused(tmp_path):
     path = book(tmp_path, lambda sheet: sheet.cell(3, 6, datetime.date(2024, 5, 1)), PK=TABLE)
-    assert "'2024-05-01' in row 3" in refusal(path)
+    assert "'2024-05-01' in row 3" in refusal("data", path)
 
 
 @pytest.mark.parametrize(
-    ("edit", "notice"),
+    ("edit", "code"),
     [
-        (lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True), "hidden"),
-        (lambda sheet: setattr(sheet["E3"], "font", openpyxl.styles.Font(strike=True)), "struck"),
-        (lambda sheet: sheet.cell(3, 5, "#DIV/0!"), "errors"),
+        (lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True), "hidden-cells"),
+        (
+            lambda sheet: setattr(sheet["E3"], "font", openpyxl.styles.Font(strike=True)),
+            "struck-cells",
+        ),
+        (lambda sheet: sheet.cell(3, 5, "#DIV/0!"), "error-cells"),
     ],
 )
-def test_what_only_a_spreadsheet_shows_gets_a_notice(tmp_path, edit, notice):
-    assert notice in notices(book(tmp_path, edit, PK=TABLE))
-    assert notice not in notices(book(tmp_path, PK=TABLE))
+def test_what_only_a_spreadsheet_shows_gets_a_notice(tmp_path, edit, code):
+    assert the(code, notices(book(tmp_path, edit, PK=TABLE))).rows == (3,)
+    assert code not in codes(notices(book(tmp_path, PK=TABLE)))
 
 
 def test_damaged_and_oversized_workbooks_are_refused(tmp_path, monkeypatch):
     whole = book(tmp_path, PK=TABLE).read_bytes()
-    assert "cut short" in refusal(written(tmp_path, whole[:-200]))
+    assert "cut short" in refusal("file", written(tmp_path, whole[:-200]))
     far = book(tmp_path, lambda sheet: sheet.cell(400_000, 1000, 1), PK=TABLE)
-    assert "cells; the limit" in refusal(far)
+    assert "400,000,000 cells" in refusal("too-large", far)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 2_000_000)
     monkeypatch.setattr(limits, "MAX_UNPACKED_MEGABYTES", 1)
-    assert "unpacked workbook takes 2 MB" in refusal(tmp_path / "packed.xlsx")
+    assert "2 MB" in refusal("too-large", tmp_path / "packed.xlsx")
 
 
 def transport(folder, frame, version=5):
@@ -142,11 +159,13 @@ def test_sas_text_in_a_code_page(tmp_path):
 @pytest.mark.parametrize("lost", [1, 80, 700])
 def test_a_cut_transport_file_is_refused(tmp_path, lost):
     content = transport(tmp_path, clean()).read_bytes()
-    assert "cut short" in refusal(written(tmp_path, content[:-lost]))
+    assert "cut short" in refusal("file", written(tmp_path, content[:-lost]))
 
 
 def test_a_damaged_sas_data_set_is_refused(tmp_path):
-    assert "SAS data set" in refusal(written(tmp_path, bytes(12) + b"\xc2\xea\x81\x60" + bytes(99)))
+    assert "SAS data set" in refusal(
+        "file", written(tmp_path, bytes(12) + b"\xc2\xea\x81\x60" + bytes(99))
+    )
 
 
 FRAMES = {
@@ -196,12 +215,12 @@ def test_only_the_sheet_that_is_read_gets_warnings(tmp_path):
 
 
 def test_formulas_with_no_saved_value_are_refused_where_they_are_used(tmp_path):
-    assert "'excluded' has formulas whose values were never saved, in rows 2, 3" in refusal(
-        case("unsaved_formulas")
-    )
+    with refused("file", "'excluded'.*never saved.*rows 2, 3"):
+        belib.read_study(case("unsaved_formulas"))
     for column, name in enumerate(TABLE[0], 1):
         path = book(tmp_path, lambda sheet, at=column: sheet.cell(3, at, "=E2"), PK=TABLE)
-        assert f"{name!r} has formulas whose values were never saved, in row 3" in refusal(path)
+        with refused("file", f"{name!r}.*never saved.*row 3"):
+            belib.read_study(path)
     assert belib.read_study(path, endpoints="AUC").warnings == ()
 
 
@@ -224,7 +243,7 @@ def test_saved_formulas_are_read(tmp_path):
 def test_the_zero_that_a_writer_stores_for_any_formula_is_no_value(tmp_path):
     path = book(tmp_path, lambda sheet: sheet.cell(3, 5, "=E2"), PK=TABLE)
     content = rewritten(path, rb"</f><v ?/?>(?:</v>)?", b"</f><v>0</v>")
-    assert "never saved" in refusal(written(tmp_path, content))
+    assert "never saved" in refusal("file", written(tmp_path, content))
 
 
 def test_errors_and_hidden_rows_in_an_old_workbook(tmp_path):
@@ -238,8 +257,8 @@ def test_errors_and_hidden_rows_in_an_old_workbook(tmp_path):
     sheet.row(4).hidden = True
     made.save(tmp_path / "study.xls")
     study = belib.read_study(tmp_path / "study.xls")
-    hidden, error = study.warnings
-    assert "hidden or filtered data in row 5." in hidden and "#DIV/0!, in row 3." in error
+    found = [(warning.code, warning.rows) for warning in study.warnings]
+    assert found == [("hidden-cells", (5,)), ("error-cells", (3,))]
     assert study.data["AUC"].isna().tolist() == [row == 3 for row in range(2, 10)]
 
 

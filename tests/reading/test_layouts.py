@@ -10,6 +10,7 @@ import belib
 from belib import checks
 from belib.reading.files import text as limits
 from belib.resources import DATA, ROOT
+from tests.found import codes, the
 from tests.reading.files import (
     KEYS,
     ROWS,
@@ -19,6 +20,7 @@ from tests.reading.files import (
     notices,
     records,
     refusal,
+    refused_with,
     widened,
 )
 from tests.studies import made_up
@@ -67,33 +69,59 @@ def test_gives_the_clean_study(frame, options):
 
 
 REFUSED = {
-    "negative": (changed(AUC=(2, -0.4)), {}, "'AUC' is negative in row 3.*Correct it.$"),
-    "a negative logarithm": (changed(LOGS, AUC=(2, -0.4)), {}, "scale='log'"),
-    "Tmax alone": (clean().assign(Tmax=1.5), {"endpoints": "Tmax"}, "no log ratio"),
-    "text": (changed(Cmax=(2, "30.2*")), {}, "row 3, where a number is needed"),
-    "infinite": (changed(Cmax=(2, np.inf)), {}, "row 3"),
-    "named as logs": (LOGS[[*KEYS, "AUC"]].rename(columns={"AUC": "logPK"}), {}, "scale='log'"),
-    "the wrong base": (LOGS.rename(columns={"AUC": "lnAUC"}), {"scale": "log10"}, "scale='log'"),
-    "not logs": (clean(), {"scale": "log"}, "scale='raw'"),
-    "no endpoint": (clean()[KEYS].assign(Tmax=clean()["AUC"]), {}, "endpoints="),
-    "no values": (clean().assign(AUC=None, Cmax=None), {}, "no values"),
-    "an absent endpoint": (clean(), {"endpoints": "Cmin"}, "'Cmin' is not in the data"),
-    "1 and 2": (widened("period", "{}{}", NUMBERED), {"reference": 2}, "wide='period'"),
-    "periods with no order": (widened("period", "{}_P{}").drop(columns="sequence"), {}, "sequence"),
-    "a parameter twice": (pd.concat([ADPP, ADPP[:1]]), {}, "'AUC', in rows 1 and 17"),
-    "two units": (ADPP.assign(AVALU=["h*ug/mL", *["h*ng/mL"] * 15]), {}, "row 1.*one unit"),
+    "negative": (changed(AUC=(2, -0.4)), {}, "data", "'AUC' is negative in row 3.*Correct it.$"),
+    "a negative logarithm": (changed(LOGS, AUC=(2, -0.4)), {}, "data", {"scale": "log"}),
+    "Tmax alone": (clean().assign(Tmax=1.5), {"endpoints": "Tmax"}, "option", "no log ratio"),
+    "text": (changed(Cmax=(2, "30.2*")), {}, "data", "row 3, where a number is needed"),
+    "infinite": (changed(Cmax=(2, np.inf)), {}, "data", "row 3"),
+    "named as logs": (
+        LOGS[[*KEYS, "AUC"]].rename(columns={"AUC": "logPK"}),
+        {},
+        "data",
+        {"scale": "log"},
+    ),
+    "the wrong base": (
+        LOGS.rename(columns={"AUC": "lnAUC"}),
+        {"scale": "log10"},
+        "data",
+        {"scale": "log"},
+    ),
+    "not logs": (clean(), {"scale": "log"}, "data", {"scale": "raw"}),
+    "no endpoint": (
+        clean()[KEYS].assign(Tmax=clean()["AUC"]),
+        {},
+        "layout",
+        {"endpoints": "COLUMN"},
+    ),
+    "no values": (clean().assign(AUC=None, Cmax=None), {}, "too-few", "no values"),
+    "an absent endpoint": (clean(), {"endpoints": "Cmin"}, "data", "'Cmin' is not in the data"),
+    "1 and 2": (
+        widened("period", "{}{}", NUMBERED),
+        {"reference": 2},
+        "layout",
+        {"wide": "period"},
+    ),
+    "periods with no order": (
+        widened("period", "{}_P{}").drop(columns="sequence"),
+        {},
+        "layout",
+        "sequence",
+    ),
+    "a parameter twice": (pd.concat([ADPP, ADPP[:1]]), {}, "data", "'AUC', in rows 1 and 17"),
+    "two units": (ADPP.assign(AVALU=["h*ug/mL", *["h*ng/mL"] * 15]), {}, "data", "row 1.*one unit"),
     "two units, wide": (
         widened("treatment", "{}_{} (ng/mL)").rename(columns={"Cmax_T (ng/mL)": "Cmax_T (mg/L)"}),
         {},
+        "data",
         "one unit",
     ),
-    "nca of metrics": (clean(), {"nca": {"blq": "skip"}}, "not recognised as concentrations"),
+    "nca of metrics": (clean(), {"nca": {"blq": "skip"}}, "conflict", {"nca": {"blq": "skip"}}),
 }
 
 
-@pytest.mark.parametrize(("frame", "options", "message"), REFUSED.values(), ids=REFUSED)
-def test_is_refused(frame, options, message):
-    with pytest.raises(belib.DataError, match=message):
+@pytest.mark.parametrize(("frame", "options", "code", "fact"), REFUSED.values(), ids=REFUSED)
+def test_is_refused(frame, options, code, fact):
+    with refused_with(code, fact):
         belib.read_study(frame, **options)
 
 
@@ -132,7 +160,7 @@ def test_the_choice_of_endpoints(names, wanted, expected):
 
 def test_an_endpoint_that_could_be_two_is_refused():
     frame = clean().rename(columns={"AUC": "AUCT", "Cmax": "AUCI"})
-    assert "could be 'AUCT' and 'AUCI'" in refusal(frame, endpoints="AUC")
+    assert "could be 'AUCT' and 'AUCI'" in refusal("data", frame, endpoints="AUC")
 
 
 def test_a_bad_value_in_an_unused_column_stops_nothing():
@@ -148,28 +176,37 @@ def test_the_files_own_exclusions_are_applied_and_listed():
 
 
 @pytest.mark.parametrize(
-    ("frame", "notice"),
+    ("frame", "code", "fact"),
     [
-        (LOGS, "look like logarithms"),
-        (changed(AUC=(0, 412600)), "'AUC' in rows 1 and 2"),
+        (changed(AUC=(0, 412600)), "far-values", "'AUC' in rows 1 and 2"),
         (
             clean().assign(AUC=clean()["AUC"] * np.where(clean()["treatment"] == "T", 1e3, 1)),
-            "units",
+            "gross-difference",
+            "'AUC'",
         ),
-        (changed(Cmax=(5, 999)), "all nines in row 6"),
+        (changed(Cmax=(5, 999)), "all-nines", "row 6"),
         (
             clean().rename(columns={"Cmax": "Highest"}),
-            "Not analysed unless named as endpoints: 'Highest'",
+            "passed-over",
+            "'Highest'",
         ),
-        (widened("treatment", "{}_{}").rename(columns={"Cmax_T": "Cmax_Tst"}), "'Cmax_R'"),
-        (changed(subject=(0, "01")), "look alike"),
-        (clean().assign(PKFL=list("YYYYYYNN")), "where={'PKFL': 'Y'}"),
-        (clean().assign(Dose=[10, 20] * 4), "'Dose' varies"),
-        (clean().replace({"subject": {"4": "Mittelwert"}}), "has no digit"),
+        (
+            widened("treatment", "{}_{}").rename(columns={"Cmax_T": "Cmax_Tst"}),
+            "stray-columns",
+            "'Cmax_R'",
+        ),
+        (changed(subject=(0, "01")), "ids-alike", "'01'"),
+        (clean().assign(PKFL=list("YYYYYYNN")), "unheeded-column", "where={'PKFL': 'Y'}"),
+        (clean().assign(Dose=[10, 20] * 4), "confounded-column", "'Dose'"),
+        (clean().replace({"subject": {"4": "Mittelwert"}}), "odd-id", "'Mittelwert'"),
     ],
 )
-def test_suspicious_data_get_a_notice(frame, notice):
-    assert notice in notices(frame)
+def test_suspicious_data_get_a_notice(frame, code, fact):
+    assert fact in the(code, notices(frame))
+
+
+def test_each_endpoint_that_looks_like_logarithms_gets_a_notice():
+    assert codes(notices(LOGS)) == ["looks-logged"] * 2
 
 
 def test_ordinary_data_get_none():

@@ -6,7 +6,19 @@ import pytest
 
 import belib
 from belib.results import CARRY_OVER, NAMED, NO_DRUG
-from tests.reading.files import KEYS, changed, clean, csv, refusal, sampled, widened, written
+from tests.found import codes, the
+from tests.reading.files import (
+    KEYS,
+    advice,
+    changed,
+    clean,
+    csv,
+    refusal,
+    refused_with,
+    sampled,
+    widened,
+    written,
+)
 from tests.studies import case, made_up
 
 LAYOUTS = {
@@ -72,16 +84,16 @@ def test_below_the_limit_is_no_drug_on_any_scale_and_beside_an_empty_number():
 def test_nd_is_no_drug_only_where_it_could_mean_not_detected():
     study = belib.read_study(changed(AUC=(0, "ND"), Cmax=(0, "n.d.")))
     assert causes(study) == {("1", 1, NO_DRUG)}
-    assert "If it means not done, write NA" in study.warnings[0]
+    assert "write NA" in the("unclear-nd", study.warnings)
     beside_a_peak = belib.read_study(changed(AUC=(0, "ND")))
-    assert beside_a_peak.left_out.empty and "write 0" in beside_a_peak.warnings[0]
+    assert beside_a_peak.left_out.empty and "write 0" in the("unclear-nd", beside_a_peak.warnings)
     absent = changed(changed(AUC=(0, "ND"), Cmax=(0, "ND")), AUC=(1, "ND"), Cmax=(1, "ND"))
     assert belib.read_study(absent).left_out.empty
 
 
 def test_a_named_subject_s_cells_may_hold_anything():
     frame = changed(AUC=(0, "vomited"), Cmax=(1, -4))
-    assert "2 problems" in refusal(frame)
+    assert "2 problems" in refusal("data", frame)
     assert belib.read_study(frame, exclude={"1": "vomited"}).analysis_set("AUC").n == 3
 
 
@@ -99,20 +111,21 @@ def test_an_id_may_hold_a_slash():
 
 
 @pytest.mark.parametrize(
-    ("exclude", "message"),
+    ("exclude", "code", "fact"),
     [
-        ({"01": "x"}, "no subject '01'. Did you mean '1'"),
-        ({"9/1": "x"}, "no subject '9'"),
-        ({"1/3": "x"}, "no period '3'. The periods are 1 and 2"),
-        ({"1/": "x"}, "no period ''"),
-        ({"1": " "}, "a reason"),
-        ({"1": None}, "a reason"),
-        (["1"], "a reason"),
-        (dict.fromkeys("1234", "x"), "no values"),
+        ({"01": "x"}, "option", "subject '01'.*mean '1'"),
+        ({"9/1": "x"}, "option", "no subject '9'"),
+        ({"1/3": "x"}, "option", "period '3'.*1 and 2"),
+        ({"1/": "x"}, "option", "no period ''"),
+        ({"1": " "}, "option", {"exclude": {"1": "REASON"}}),
+        ({"1": None}, "option", {"exclude": {"1": "REASON"}}),
+        (["1"], "option", {"exclude": {"1": "REASON"}}),
+        (dict.fromkeys("1234", "x"), "too-few", "no values"),
     ],
 )
-def test_a_wrong_exclusion_is_refused(exclude, message):
-    assert message in refusal(clean(), exclude=exclude)
+def test_a_wrong_exclusion_is_refused(exclude, code, fact):
+    with refused_with(code, fact):
+        belib.read_study(clean(), exclude=exclude)
 
 
 def test_the_file_s_own_marks_count_as_named():
@@ -149,7 +162,7 @@ def test_a_named_profile_overrides_nca_s_cause_and_leaves_its_curves():
 def test_a_filter_that_drops_subjects_is_a_warning_and_a_choice_of_analyte_is_not():
     frame = clean().assign(kept=list("NYYNYYYY"))
     (warning,) = belib.read_study(frame, where={"kept": "Y"}).warnings
-    assert "subject '1' and '2' (2 on 'T')" in warning
+    assert warning.code == "subjects-unread" and "'1' and '2' (2 on 'T')" in warning
     for column in ("Analyte", "Meal"):
         two = pd.concat([clean().assign(**{column: name}) for name in "ab"])
         assert belib.read_study(two, where={column: "a"}).warnings == ()
@@ -157,11 +170,12 @@ def test_a_filter_that_drops_subjects_is_a_warning_and_a_choice_of_analyte_is_no
 
 def test_data_taken_for_comments_or_summaries_are_warned_of(tmp_path):
     def warnings(text):
-        return " ".join(belib.read_study(written(tmp_path, text)).warnings)
+        return belib.read_study(written(tmp_path, text)).warnings
 
-    assert warnings(csv() + "Mean,,,,538.8,51.1\nSD,,,,400.2,21.0\n# checked twice\n") == ""
-    assert "commented out" in warnings(csv().replace("\n4,", "\n#4,"))
-    assert "If 'GM' is a subject" in warnings(csv().replace("\n4,", "\nGM,") + "Mean,,,,5,5\n")
+    assert warnings(csv() + "Mean,,,,538.8,51.1\nSD,,,,400.2,21.0\n# checked twice\n") == ()
+    assert codes(warnings(csv().replace("\n4,", "\n#4,"))) == ["data-commented-out"]
+    initials = warnings(csv().replace("\n4,", "\nGM,") + "Mean,,,,5,5\n")
+    assert "'GM' is a subject" in the("summary-rows", initials)
 
 
 STUDY = made_up(["TR", "RT"], 6)
@@ -177,7 +191,7 @@ def marked(usual, odd, count=2):
 @pytest.mark.parametrize("name", ["XFL", "Bemerkung", "valid", ""])
 def test_a_column_of_any_name_that_marks_a_few_rows_is_warned_of(name, cells):
     study = belib.read_study(STUDY.assign(**{name: cells}))
-    assert len(study.warnings) == 1 and "as a flag would" in study.warnings[0]
+    assert codes(study.warnings) == ["unheeded-column"] and "marks" in study.warnings[0]
     assert study.summary()["Not used"] == (name or "column 7")
 
 
@@ -191,7 +205,7 @@ def test_ordinary_columns_are_listed_and_not_warned_of():
 
 @pytest.mark.parametrize("reason", ["REASON", " reason"])
 def test_the_placeholder_of_a_remedy_is_no_reason(reason):
-    assert "in place of REASON" in refusal(clean(), exclude={"1": reason})
+    assert advice("option", clean(), exclude={"1": reason}) == [{"exclude": {"1": "REASON"}}]
 
 
 def test_the_flags_of_cdisc_exclude_metrics_as_they_do_samples():

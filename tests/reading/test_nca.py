@@ -7,6 +7,8 @@ import pytest
 
 import belib
 from belib.resources import DATA
+from tests.found import codes, the
+from tests.reading.files import refused_with
 
 EXAMPLE = DATA / "concentrations_simulated.csv"
 TIME = [0, 1, 2, 4, 6, 8]
@@ -66,19 +68,21 @@ def test_another_column_may_say_that_a_value_is_below_the_limit(value, beside):
 def test_a_missing_sample_is_bridged_and_named(text):
     result = belib.nca(frame([0, 10, 8, text, 2, 1]))
     assert result.table["AUC0-t"].item() == 5 + 9 + 20 + 3
-    assert "row 5" in result.notices[0] or "row 4" in result.notices[0]
-    assert any("not detected" in notice for notice in result.notices) == (text == "ND")
+    assert the("samples-bridged", result.notices).rows == (4,)
+    assert ("unclear-nd" in codes(result.notices)) == (text == "ND")
 
 
 @pytest.mark.parametrize("flag", ["exclude", "Exclusion reason", "conc excluded", "MDV"])
 def test_a_sample_that_the_file_excludes_is_not_used(flag):
     result = belib.nca(frame([0, 10, 8, 400, 2, 1], **{flag: [0, 0, 0, 1, 0, 0]}))
     assert result.table["Cmax"].item() == 10
-    assert "row 4" in result.notices[0]
+    code = "samples-bridged" if flag == "MDV" else "samples-excluded"
+    assert the(code, result.notices).rows == (4,)
 
 
 def test_a_flag_that_is_not_applied_is_named():
-    assert "where={'ANL01FL': 'Y'}" in belib.nca(frame(ANL01FL=list("YYYNYY"))).notices[0]
+    result = belib.nca(frame(ANL01FL=list("YYYNYY")))
+    assert the("unheeded-column", result.notices).options == ({"where": {"ANL01FL": "Y"}},)
 
 
 def test_times_in_several_units_become_hours():
@@ -91,13 +95,13 @@ def test_times_in_several_units_become_hours():
     ):
         result = belib.nca(data)
         assert (result.table["AUC0-t"].item(), result.units["time"]) == (35, "h")
-        assert not any("pre-dose" in notice for notice in result.notices)
+        assert not {"no-predose-sample", "predose"} & set(codes(result.notices))
 
 
 def test_nominal_times_on_another_clock_are_not_used():
     result = belib.nca(frame(time=[60 * t for t in TIME], nominal_time=TIME))
     assert result.mean_curves().index[-1] == 480
-    assert "not used" in result.notices[0]
+    assert "nominal-times-unused" in codes(result.notices)
 
 
 def test_the_zero_that_pandas_makes_of_a_sas_zero_is_zero():
@@ -113,16 +117,16 @@ def test_a_row_of_means_or_of_dashes_is_no_subject():
 
 
 def test_a_study_says_what_its_concentrations_lack(example):
-    with pytest.raises(belib.DataError, match="recognised as the concentration"):
+    with refused_with("layout", {"columns": {"concentration": "COLUMN"}}):
         belib.read_study(example.rename(columns={"conc": "Drug X"}))
-    with pytest.raises(belib.DataError, match=r"No profile is left.*steady state"):
+    with refused_with("too-few", "No profile", {"nca": {"tau": 72}}):
         belib.read_study(example.replace({"conc": {"BLQ": "50"}}))
 
 
 def test_time_zero_may_be_missing_negative_or_a_word():
     absent = belib.nca(frame().iloc[1:])
     assert absent.table["AUC0-t"].item() == 35
-    assert "taken as zero" in absent.notices[0]
+    assert "zero" in the("no-predose-sample", absent.notices)
     for start in (-0.5, "Pre-dose"):
         row = one(frame([0.4, *CURVE[1:]], [start, *TIME[1:]]))
         assert (row["AUC0-t"], row["predose_fraction"]) == pytest.approx((35.2, 0.04))
@@ -140,7 +144,7 @@ def test_the_predose_rule_starts_above_five_percent(predose, left_out):
 def test_low_coverage_is_flagged_but_excludes_nothing():
     result = belib.nca(frame([0, 10, 9.5, 9, 8.5, 8]))
     assert "under 80%" in result.table["flags"].item()
-    assert "1 of 1 profile." in result.notices[-1]
+    assert "1 of 1 profile." in the("low-coverage", result.notices)
     assert not result.exclusions
 
 
@@ -158,7 +162,7 @@ def test_auc_0_72_comes_only_with_72_hours_of_sampling():
     assert one(long)["AUC0-72"] > one(long)["AUC0-t"]
     assert "AUC0-72" not in one(frame())
     assert "AUC0-72" not in one(long.rename(columns={"time": "time (min)"}))
-    assert "depends on λz" in belib.nca(frame(), partial_areas=[(0, 72)]).warnings[0]
+    assert "area-extrapolated" in codes(belib.nca(frame(), partial_areas=[(0, 72)]).warnings)
 
 
 def test_row_order_and_repeated_rows_change_nothing(example):
@@ -195,7 +199,7 @@ def test_exclusions_reach_the_study_by_every_route(tmp_path):
 def test_a_dose_that_gives_no_drug_is_not_dropped_quietly(example):
     failed = (example["subject"] == "3") & (example["period"] == "2")
     study = belib.read_study(example.assign(conc=example["conc"].mask(failed, "BLQ")))
-    assert any("subject 3 (period 2)" in n and "hides" in n for n in study.notices)
+    assert "subject 3 (period 2)" in the("no-drug", study.notices)
     assert belib.average_be(study, "AUC0-t").n == 22
 
 
@@ -206,44 +210,56 @@ def test_mean_curves_average_the_kept_profiles(example):
 
 
 @pytest.mark.parametrize(
-    ("data", "options", "message"),
+    ("data", "options", "code", "fact"),
     [
-        (frame([0, 10, -8, 4, 2, 1]), {}, "negative in row"),
-        (frame([0, 10, "8x", 4, 2, 1]), {}, "'8x'"),
-        (frame(time=[0, 1, 2, 2, 6, 8]), {}, "duplicate sample at time 2"),
-        (pd.concat([frame(day=1), frame(CURVE[::-1], day=7)]), {}, "where={'day': '1'}"),
-        (frame(PCSTRESU=["ng/mL"] * 5 + ["pg/mL"]), {}, "Convert them to one unit"),
-        (frame(time=[0, "15 min", "30 min", 1, 2, 4]), {}, "Give every time a unit"),
-        (frame().drop(columns="time").assign(PCTPTNUM=range(1, 7)), {}, "number the samples"),
-        (pd.concat([frame(), frame(time=LATER)]), {}, "two curves"),
+        (frame([0, 10, -8, 4, 2, 1]), {}, "data", "negative in row"),
+        (frame([0, 10, "8x", 4, 2, 1]), {}, "data", "'8x'"),
+        (frame(time=[0, 1, 2, 2, 6, 8]), {}, "data", "duplicate sample at time 2"),
+        (pd.concat([frame(day=1), frame(CURVE[::-1], day=7)]), {}, "data", {"where": {"day": "1"}}),
+        (frame(PCSTRESU=["ng/mL"] * 5 + ["pg/mL"]), {}, "data", "one unit"),
+        (frame(time=[0, "15 min", "30 min", 1, 2, 4]), {}, "data", "Give every time a unit"),
+        (
+            frame().drop(columns="time").assign(PCTPTNUM=range(1, 7)),
+            {},
+            "data",
+            "number the samples",
+        ),
+        (pd.concat([frame(), frame(time=LATER)]), {}, "layout", "two curves"),
         (
             pd.concat([frame(ntime=TIME), frame(time=LATER, ntime=TIME)]).sort_values("time"),
             {},
+            "layout",
             "two curves",
         ),
-        (pd.DataFrame([[1, *CURVE, 1]], columns=["subject", *TIME, "12*"]), {}, "time of its own"),
+        (
+            pd.DataFrame([[1, *CURVE, 1]], columns=["subject", *TIME, "12*"]),
+            {},
+            "layout",
+            "time of its own",
+        ),
         (
             pd.DataFrame([[0, *CURVE]], columns=["time", *range(1, 7)]),
             {},
+            "layout",
             "column for each subject",
         ),
-        (frame(time=[0, 1, None, 4, 6, 8]), {}, "No time"),
-        (frame(time=[168 + t for t in TIME]), {}, "from the dose of each period"),
-        (frame([0, 1e308, 8, 4, 2, 1]), {}, "impossibly large"),
-        (frame(["BLQ"] * 6), {}, "no quantifiable value"),
-        (frame(period=1, treatment=list("TTTRRR")), {}, "differ in their treatment"),
-        (frame(PARAM=list("aaabbb")), {}, "mixes"),
-        (frame(subject=["a", "", "a", "a", "a", "a"]), {}, "subject is missing"),
-        (frame().drop(columns="time"), {}, "recognised as the time"),
-        (frame(), {"auc_method": "log"}, "linear-log"),
-        (frame(), {"partial_areas": (0, 4, 8)}, "spans of time"),
-        (frame(), {"partial_areas": [(4, 2)]}, "spans of time"),
-        (frame(), {"lambda_z_times": {"b": (2, 8)}}, "no profile 'b'"),
-        (frame(), {"lambda_z_times": {"a": (5, 8)}}, "times are 1, 2, 4, 6 and 8"),
+        (frame(time=[0, 1, None, 4, 6, 8]), {}, "data", "No time"),
+        (frame(time=[168 + t for t in TIME]), {}, "data", "from the dose of each period"),
+        (frame([0, 1e308, 8, 4, 2, 1]), {}, "data", "impossibly large"),
+        (frame(["BLQ"] * 6), {}, "data", "no quantifiable value"),
+        (frame(period=1, treatment=list("TTTRRR")), {}, "data", "differ in their treatment"),
+        (frame(PARAM=list("aaabbb")), {}, "layout", {"where": {"PARAM": "a"}}),
+        (frame(subject=["a", "", "a", "a", "a", "a"]), {}, "data", "subject is missing"),
+        (frame().drop(columns="time"), {}, "layout", {"columns": {"time": "COLUMN"}}),
+        (frame(), {"auc_method": "log"}, "option", "linear-log"),
+        (frame(), {"partial_areas": (0, 4, 8)}, "option", "spans of time"),
+        (frame(), {"partial_areas": [(4, 2)]}, "option", "spans of time"),
+        (frame(), {"lambda_z_times": {"b": (2, 8)}}, "option", "no profile 'b'"),
+        (frame(), {"lambda_z_times": {"a": (5, 8)}}, "option", "1, 2, 4, 6 and 8"),
     ],
 )
-def test_refusals(data, options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_refusals(data, options, code, fact):
+    with refused_with(code, fact):
         belib.nca(data, **options)
 
 

@@ -4,7 +4,19 @@ import pytest
 
 import belib
 from belib.reading.files import text as limits
-from tests.reading.files import ROWS, changed, clean, csv, notices, records, refusal, written
+from tests.found import codes, the
+from tests.reading.files import (
+    ROWS,
+    advice,
+    changed,
+    clean,
+    csv,
+    notices,
+    records,
+    refusal,
+    refused_with,
+    written,
+)
 
 HEADER, *LINES = csv().splitlines(keepends=True)
 BODY = "".join(LINES)
@@ -56,45 +68,66 @@ def test_gives_the_clean_study(tmp_path, content):
 
 
 REFUSED = {
-    "empty": ("", "empty"),
-    "blank": (" \n\n", "empty"),
-    "no header": (BODY, "no header: the first row is '1', 'TR'"),
-    "no header, numbers alone": ("1,2,3,4,412.6,5.1\n1,2,2,1,388.1,4.4\n", "no header"),
-    "header only": (HEADER, "no rows"),
-    "binary": (bytes(range(256)), "binary"),
-    "web page": ("<!DOCTYPE html><p>AUC", "not a table"),
-    "cut in a row": (csv()[:-12], "row 9.*cut short"),
-    "cut in a quotation": (csv(quoting=1)[:-3], "row 9"),
-    "cut in a character": (csv().encode("utf-16")[:-1], "cut short"),
-    "stray quotation mark": (csv().replace(",251", ',"251').replace("37.9", '37.9"'), "row 4"),
-    "a cell left out": (csv().replace("251.9,", ""), "fewer cells in row 4"),
-    "an empty cell among spaces": (csv(changed(Cmax=(2, "")), sep=" "), "fewer cells in row 4"),
-    "unquoted comma": (csv().replace("251.9", "251,9"), "more cells in row 4"),
+    "empty": ("", "file", "empty"),
+    "blank": (" \n\n", "file", "empty"),
+    "no header": (BODY, "layout", "no header.*'1', 'TR'"),
+    "no header, numbers alone": ("1,2,3,4,412.6,5.1\n1,2,2,1,388.1,4.4\n", "layout", "no header"),
+    "header only": (HEADER, "file", "no rows"),
+    "binary": (bytes(range(256)), "file", "binary"),
+    "web page": ("<!DOCTYPE html><p>AUC", "file", "not a table"),
+    "cut in a row": (csv()[:-12], "data", "row 9.*cut short"),
+    "cut in a quotation": (csv(quoting=1)[:-3], "file", "row 9"),
+    "cut in a character": (csv().encode("utf-16")[:-1], "file", "cut short"),
+    "stray quotation mark": (
+        csv().replace(",251", ',"251').replace("37.9", '37.9"'),
+        "file",
+        "row 4",
+    ),
+    "a cell left out": (csv().replace("251.9,", ""), "data", "fewer cells in row 4"),
+    "an empty cell among spaces": (
+        csv(changed(Cmax=(2, "")), sep=" "),
+        "data",
+        "fewer cells in row 4",
+    ),
+    "unquoted comma": (csv().replace("251.9", "251,9"), "data", "more cells in row 4"),
     "unquoted comma before an empty cell": (
         csv(clean().assign(comment="")).replace("30.2", "30,2"),
+        "data",
         "more cells in row 4",
     ),
     "unquoted commas throughout": (
         csv(clean().drop(columns="Cmax").assign(comment="")).replace(".", ","),
+        "data",
         "more cells",
     ),
-    "a header aligned with tabs": (csv(sep="\t").replace("\tAUC", "\t\tAUC"), "fewer cells"),
-    "two tables": (csv(clean().drop(columns="Cmax")) + "\n" + csv(), "data above"),
-    "one name twice": (csv().replace("Cmax", "AUC"), "Several columns are named 'AUC'"),
-    "1,234": (csv(changed(AUC=(4, "1,240"))), "'1,240' in row 6.*decimal='.'"),
-    "1.234 among decimal commas": (GERMAN.replace("1240,2", "1.240"), "'1.240' in row 6"),
+    "a header aligned with tabs": (
+        csv(sep="\t").replace("\tAUC", "\t\tAUC"),
+        "data",
+        "fewer cells",
+    ),
+    "two tables": (csv(clean().drop(columns="Cmax")) + "\n" + csv(), "layout", "data above"),
+    "one name twice": (csv().replace("Cmax", "AUC"), "layout", "Several columns are named 'AUC'"),
+    "1,234": (csv(changed(AUC=(4, "1,240"))), "data", "'1,240' in row 6", {"decimal": "."}),
+    "1.234 among decimal commas": (GERMAN.replace("1240,2", "1.240"), "data", "'1.240' in row 6"),
     "1.234 among whole numbers": (
         csv(clean().assign(AUC=["412", "388", "251", "279", "1.240", "1.102", "333", "301"])),
-        "decimals or thousands",
+        "data",
+        {"decimal": "."},
+        {"decimal": ","},
     ),
-    "two decimal marks": (csv(changed(AUC=(0, "412,6"))), "row 2.*one mark"),
-    "results": ("Dependent,RefGeoLSM,CI_90_Lower,CI_90_Upper\nCmax,3.1,85,110\n", "of results"),
+    "two decimal marks": (csv(changed(AUC=(0, "412,6"))), "data", "row 2.*one mark"),
+    "results": (
+        "Dependent,RefGeoLSM,CI_90_Lower,CI_90_Upper\nCmax,3.1,85,110\n",
+        "layout",
+        "of results",
+    ),
 }
 
 
-@pytest.mark.parametrize(("content", "message"), REFUSED.values(), ids=REFUSED)
-def test_is_refused(tmp_path, content, message):
-    with pytest.raises(belib.DataError, match=message):
+@pytest.mark.parametrize("name", REFUSED)
+def test_is_refused(tmp_path, name):
+    content, code, *facts = REFUSED[name]
+    with refused_with(code, *facts):
         belib.read_study(written(tmp_path, content))
 
 
@@ -108,7 +141,7 @@ def test_the_decimal_option_settles_a_number(tmp_path, mark, value):
 def test_rows_are_counted_as_in_the_file(tmp_path):
     content = "Title\n\n" + csv(changed(AUC=(3, "oops")).assign(note=["a\nb", *[""] * 7]))
     assert content.splitlines()[7].count("oops")
-    assert "row 8" in refusal(written(tmp_path, content))
+    assert "row 8" in refusal("data", written(tmp_path, content))
 
 
 def test_ids_that_differ_in_zeros_stay_distinct(tmp_path):
@@ -126,26 +159,31 @@ def test_units_are_kept(tmp_path):
 def test_a_code_page_can_be_named(tmp_path):
     path = written(tmp_path, csv().replace("subject", "Доброволец").encode("cp1251"))
     assert records(belib.read_study(path, {"subject": "Доброволец"}, encoding="cp1251")) == ROWS
-    assert "no encoding" in refusal(path, encoding="klingon")
+    assert "'klingon'" in refusal("option", path, encoding="klingon")
 
 
 def test_what_is_skipped_or_doubtful_is_said(tmp_path):
-    assert "rows 8 and 9" in notices(written(tmp_path, csv().replace("\n4,", "\n#4,")))
-    assert "cut short" in notices(written(tmp_path, csv()[:-4]))
+    commented = notices(written(tmp_path, csv().replace("\n4,", "\n#4,")))
+    assert the("data-commented-out", commented).rows == (8, 9)
+    assert "cut-short" in codes(notices(written(tmp_path, csv()[:-4])))
 
 
 def test_a_missing_file_and_a_folder_are_refused(tmp_path):
-    assert "does not exist" in refusal(tmp_path / "absent.csv")
-    assert "not a file" in refusal(tmp_path)
+    assert "does not exist" in refusal("file", tmp_path / "absent.csv")
+    assert "not a file" in refusal("file", tmp_path)
 
 
 def test_a_file_past_a_limit_is_refused(tmp_path):
     path = tmp_path / "vast.csv"
     with path.open("wb") as sparse:
         sparse.truncate(limits.MAX_MEGABYTES * 10**6 + 1)
-    assert f"limit is {limits.MAX_MEGABYTES} MB" in refusal(path)
-    assert "rows; the limit" in refusal(written(tmp_path, "1\n" * (limits.MAX_ROWS + 1)))
-    assert "columns; the limit" in refusal(written(tmp_path, csv() + "," * limits.MAX_COLUMNS))
+    assert f"limit is {limits.MAX_MEGABYTES} MB" in refusal("too-large", path)
+    assert f"{limits.MAX_ROWS + 1:,} rows" in refusal(
+        "too-large", written(tmp_path, "1\n" * (limits.MAX_ROWS + 1))
+    )
+    assert f"{limits.MAX_COLUMNS + 1:,} columns" in refusal(
+        "too-large", written(tmp_path, csv() + "," * limits.MAX_COLUMNS)
+    )
 
 
 @pytest.mark.parametrize(("others", "expected"), [("5,5", 1.234), ("5.5", None), ("5", None)])
@@ -155,4 +193,4 @@ def test_a_mark_that_its_column_leaves_open_is_told_from_the_others(others, expe
     if expected:
         assert belib.read_study(path).data["AUC"].iloc[0] == expected
     else:
-        assert "decimals or thousands" in refusal(path)
+        assert {"decimal": "."} in advice("data", path)
