@@ -69,15 +69,11 @@ class Criterion:
         """θ = (ln² limit + allowance) / σ0²."""
         return (math.log(self.limit) ** 2 + self.allowance) / self.changeover**2
 
-    @property
-    def test_components(self) -> tuple[str, ...]:
-        """The variance components that add up to ``var_test``."""
-        return ("var_d", "var_wt") if self.kind == "individual" else ("var_total_t",)
-
-    @property
-    def reference_component(self) -> str:
-        """The variance component that is ``var_reference``."""
-        return "var_wr" if self.kind == "individual" else "var_total_r"
+    def weights(self, test: ArrayLike = 0, reference: ArrayLike = 0) -> dict[str, ArrayLike]:
+        """Each variance component's weight in test·``var_test`` + reference·``var_reference``."""
+        if self.kind == "individual":
+            return {"var_d": test, "var_wt": test, "var_wr": reference}
+        return {"var_total_t": test, "var_total_r": reference}
 
     def scales(self, var_reference: ArrayLike, scaling: str = "mixed") -> Array:
         """Whether the denominator is the reference's variance, rather than the constant σ0²."""
@@ -353,25 +349,20 @@ def unbiased_metric(bound: Bound, moments: AnyMoments) -> Array:
     own_share = 1 + moments.var_i.share_r
     rest = value.distance - bound.se**2 + own_share * value.var_reference
     df = np.where((moments.var_wr.df > 2) & (value.var_reference > 0), moments.var_wr.df, np.nan)
-    return np.where(
-        value.scaled, (df - 2) / (df * value.var_reference) * rest - own_share, constant
-    )
+    scaled = (df - 2) / (df * value.var_reference) * rest - own_share
+    return np.where(value.scaled, scaled, constant)
 
 
 def fitted_value(criterion: Criterion, fit: RemlFit, scaling: str = "mixed") -> Value:
     """The criterion at the REML estimates."""
-    var_test, _ = fit.combination(**dict.fromkeys(criterion.test_components, 1))
-    var_reference, _ = fit.combination(**{criterion.reference_component: 1})
+    var_test, _ = fit.combination(**criterion.weights(test=1))
+    var_reference, _ = fit.combination(**criterion.weights(reference=1))
     return criterion.at(fit.estimate, var_test, var_reference, scaling)
 
 
 def asymptotic_variance(value: Value, fit: RemlFit) -> Array:
     """The delta-method variance of the linearised criterion: 4δ²·Var(δ̂) + w′Σw."""
-    criterion = value.criterion
-    _, of_components = fit.combination(
-        **dict.fromkeys(criterion.test_components, 1),
-        **{criterion.reference_component: -value.reference_weight},
-    )
+    _, of_components = fit.combination(**value.criterion.weights(1, -value.reference_weight))
     return 4 * (fit.estimate * fit.se) ** 2 + np.where(of_components < 0, np.nan, of_components)
 
 
@@ -388,12 +379,10 @@ def resampled_values(
     criterion: Criterion, subjects: Mapping[Pattern, Subjects], resamples: int, rng: Seed
 ) -> Value:
     """The criterion in each bootstrap resample of one study; NaN where the fit fails."""
-    chunks = [
-        fitted_value(criterion, fit_reml(stats, FREE, df_method=None))
-        for stats in bootstrap(subjects, resamples, rng)
-    ]
-    columns = zip(*((v.delta, v.var_test, v.var_reference) for v in chunks), strict=True)
-    delta, var_test, var_reference = map(np.concatenate, columns)
+    fits = (fit_reml(stats, FREE, df_method=None) for stats in bootstrap(subjects, resamples, rng))
+    chunks = (fitted_value(criterion, fit) for fit in fits)
+    columns = [(value.delta, value.var_test, value.var_reference) for value in chunks]
+    delta, var_test, var_reference = np.hstack(columns)
     return criterion.at(delta, var_test, var_reference)
 
 

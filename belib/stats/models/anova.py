@@ -88,9 +88,8 @@ def fit_anova(stats: PatternStats, terms: Collection[str] = WITHIN_TERMS) -> Ano
     coefficients = (inverse @ right[:, :, None])[:, :, 0]
     residual_ss = np.maximum(total - (coefficients * right).sum(axis=1), 0)
     df = observations - np.rint(np.trace(projector, axis1=1, axis2=2))
-    return AnovaFit(
-        effects, coefficients, inverse, projector, residual_ss, df + np.zeros_like(residual_ss)
-    )
+    df = df + np.zeros_like(residual_ss)
+    return AnovaFit(effects, coefficients, inverse, projector, residual_ss, df)
 
 
 def only_treatment(stats: PatternStats, code: str) -> PatternStats:

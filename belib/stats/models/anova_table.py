@@ -29,14 +29,6 @@ class Squares(NamedTuple):
     against: str = RESIDUAL
 
 
-class CrossoverAnova(NamedTuple):
-    """The table, the adjusted mean of the reference, and the between-subject variance."""
-
-    table: AnovaRows
-    reference_mean: float
-    between_variance: float
-
-
 def f_test(source: Squares, error: Squares) -> tuple[float, float]:
     """The F ratio and its p-value; NaN without degrees of freedom, or without any error."""
     if not (source.df > 0 and error.df > 0 and error.ss > 0):
@@ -55,8 +47,13 @@ def tabulate(sources: Mapping[str, Squares]) -> AnovaRows:
     return rows
 
 
-def crossover_anova(stats: PatternStats, fit: AnovaFit, terms: Collection[str]) -> CrossoverAnova:
-    """Tabulate one study's fit of these terms. Sequence and group are tested against subjects."""
+def crossover_anova(
+    stats: PatternStats, fit: AnovaFit, terms: Collection[str]
+) -> tuple[AnovaRows, float, float]:
+    """One study's table of these terms, its adjusted reference mean and between-subject variance.
+
+    Sequence and group are tested against subjects.
+    """
     cells = sorted({(block.pattern.group, block.pattern.sequence) for block in stats})
     grouped, ordered = (len(set(labels)) > 1 for labels in zip(*cells, strict=True))
     nesting = " × ".join(compress(("group", "sequence"), (grouped, ordered)))
@@ -73,15 +70,14 @@ def crossover_anova(stats: PatternStats, fit: AnovaFit, terms: Collection[str]) 
 
     excess = subject.ss - subject.df * fit.variance[0]
     between = excess / multiplier if subject.df > 0 else np.nan
-    return CrossoverAnova(tabulate(sources), float(means.mean()), float(between))
+    return tabulate(sources), float(means.mean()), float(between)
 
 
 def group_by_treatment_p(stats: PatternStats, terms: Collection[str]) -> float:
     """The p-value for a treatment effect that differs between dosing groups."""
     full = fit_anova(stats, {*terms, "group × treatment"})
-    return f_test(_extra(fit_anova(stats, terms), full), Squares(full.residual_ss[0], full.df[0]))[
-        1
-    ]
+    interaction = _extra(fit_anova(stats, terms), full)
+    return f_test(interaction, Squares(full.residual_ss[0], full.df[0]))[1]
 
 
 def _extra(reduced: AnovaFit, full: AnovaFit) -> Squares:
@@ -227,14 +223,12 @@ def parallel_anova(stats: PatternStats) -> tuple[AnovaRows, float, float]:
     within_ss, (residual_ss, residual_df) = arms.ss.sum(), (x[0] for x in arms.residual())
     arm_means = (count * mean).sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)
     without_groups = within_ss + (count * (mean - arm_means) ** 2).sum()
-    table = tabulate(
-        {
-            "Group": Squares(without_groups - residual_ss, count.shape[1] - 1),
-            "Treatment": Squares(estimate**2 * arms.information.sum(), 1),
-            RESIDUAL: Squares(residual_ss, residual_df),
-        }
-    )
+    sources = {
+        "Group": Squares(without_groups - residual_ss, count.shape[1] - 1),
+        "Treatment": Squares(estimate**2 * arms.information.sum(), 1),
+        RESIDUAL: Squares(residual_ss, residual_df),
+    }
     group_means = ((count * mean).sum(axis=0) - count[0] * estimate) / count.sum(axis=0)
     interaction = Squares(*(x[0] for x in arms.heterogeneity()))
     _, p = f_test(interaction, Squares(within_ss, arms.arm_df.sum()))
-    return table, float(group_means.mean()), p
+    return tabulate(sources), float(group_means.mean()), p

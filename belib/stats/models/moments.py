@@ -48,9 +48,14 @@ def has_every_dose(pattern: Pattern, *codes: str) -> bool:
     return all(pattern.treatments.count(code) == planned.count(code) for code in codes)
 
 
+def has_means(pattern: Pattern, *codes: str) -> bool:
+    """Whether each of these treatments is given, and none of its planned periods is missing."""
+    return has_every_dose(pattern, *codes) and set(codes) <= set(pattern.treatments)
+
+
 def treatment_means(pattern: Pattern, *codes: str) -> Array | None:
     """A column of weights for each treatment's mean, or None if a dose of one is lacking."""
-    if not has_every_dose(pattern, *codes) or not set(codes) <= set(pattern.treatments):
+    if not has_means(pattern, *codes):
         return None
     return np.column_stack([mean_contrast(pattern, code) for code in codes])
 
@@ -68,6 +73,8 @@ def delta_weights(patterns: Iterable[Pattern]) -> dict[Pattern, Array]:
     that takes no part is left out.
     """
     complete = [pattern for pattern in patterns if has_every_dose(pattern, TEST, REFERENCE)]
+    if not complete:
+        return {}
     periods = sorted(
         {(pattern.group, period) for pattern in complete for period in pattern.periods}
     )
@@ -76,8 +83,6 @@ def delta_weights(patterns: Iterable[Pattern]) -> dict[Pattern, Array]:
         acting = [[(pattern.group, period) == key for key in periods] for period in pattern.periods]
         table = np.column_stack([periods_on(pattern, TEST), acting])
         tables.append(table - table.mean(axis=0))
-    if not tables:
-        return {}
     design = np.vstack(tables)
     treatment, nuisance = design[:, 0], design[:, 1:]
     unexplained = treatment - nuisance @ np.linalg.lstsq(nuisance, treatment, _ROUNDING_ERROR)[0]
@@ -220,21 +225,15 @@ class Moments:
         cells = self._cells(treatment_means, TEST, REFERENCE)
         df = self._total(cell.df for cell in cells)
         scatter = sum((cell.scatter for cell in cells), np.zeros((self._size, 2, 2)))
-        value = divide_or_nan(scatter, df[:, None, None])
-        return MeanSquare(value, df, self._total(c.count for c in cells), *self._shares(cells, df))
+        return self._pooled(cells, divide_or_nan(scatter, df[:, None, None]), df)
 
     def components(self) -> dict[str, Array]:
         """The variance components by name. Those found by subtraction may be negative."""
         var_wt, var_wr = self.var_wt.value, self.var_wr.value
 
         def adjusted(square: MeanSquare, keep_t: int = 0, keep_r: int = 0) -> Array:
-            value = square.value
-            for weight, within in (
-                (keep_t - square.share_t, var_wt),
-                (keep_r - square.share_r, var_wr),
-            ):
-                value = value + np.where(abs(weight) < _ROUNDING_ERROR, 0, weight * within)
-            return value
+            on_test = _multiple(keep_t - square.share_t, var_wt)
+            return square.value + on_test + _multiple(keep_r - square.share_r, var_wr)
 
         return {
             "var_bt": adjusted(self.var_mean_t),
@@ -273,14 +272,12 @@ class Moments:
     def _mean_square(self, cells: list[_Cell]) -> MeanSquare:
         df = self._total(cell.df * cell.mean.shape[1] for cell in cells)
         squares = self._total(np.einsum("bqq->b", cell.scatter) for cell in cells)
-        value = divide_or_nan(np.maximum(squares, 0), df)
-        return MeanSquare(value, df, self._total(c.count for c in cells), *self._shares(cells, df))
+        return self._pooled(cells, divide_or_nan(np.maximum(squares, 0), df), df)
 
-    def _shares(self, cells: list[_Cell], df: Array) -> tuple[Array, Array]:
-        return (
-            divide_or_nan(self._total(cell.df * cell.contrasts.share_t for cell in cells), df),
-            divide_or_nan(self._total(cell.df * cell.contrasts.share_r for cell in cells), df),
-        )
+    def _pooled(self, cells: list[_Cell], value: Array, df: Array) -> MeanSquare:
+        share_t = divide_or_nan(self._total(cell.df * cell.contrasts.share_t for cell in cells), df)
+        share_r = divide_or_nan(self._total(cell.df * cell.contrasts.share_r for cell in cells), df)
+        return MeanSquare(value, df, self._total(cell.count for cell in cells), share_t, share_r)
 
     def _combine(self, weights: dict[Pattern, Array]) -> Difference:
         """Sum a contrast of each pattern's means; the SE pools the contrasts' variances."""
@@ -332,3 +329,8 @@ def _pool(cells: list[_Cell]) -> _Cell:
 
 def _reciprocal(count: Array) -> Array:
     return (count > 0) / np.maximum(count, 1)
+
+
+def _multiple(weight: Array, variance: Array) -> Array:
+    """The product, which is 0 without weight even if the variance is not estimable."""
+    return np.where(abs(weight) < _ROUNDING_ERROR, 0, weight * variance)

@@ -1,6 +1,6 @@
 """Hodges–Lehmann estimates of a shift, with the intervals that invert Wilcoxon's tests."""
 
-from bisect import bisect_left
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,7 +38,7 @@ class Shift:
 
     def interval(self, alpha: float) -> tuple[float, float, float]:
         """Both ends and their exact confidence; NaN if too few subjects can reach 1 − 2·alpha."""
-        rank = _first(lambda count: self._null_cdf(count) > alpha, self.pairs)
+        rank = bisect_right(range(self.pairs + 1), alpha, key=self._null_cdf)
         if rank == 0:
             return np.nan, np.nan, np.nan
         confidence = 1 - 2 * self._null_cdf(rank - 1)
@@ -95,7 +95,3 @@ def one_sample_shift(differences: Array) -> Shift:
 
     factors = [(2 * i, i) for i in range(1, len(ordered) + 1)]
     return Shift(count_at_most, (ordered[0], ordered[-1]), factors)
-
-
-def _first(holds: Callable[[int], bool], most: int) -> int:
-    return bisect_left(range(most + 1), True, key=holds)

@@ -30,8 +30,6 @@ from belib.stats.models.reml.structures import COMPONENTS, STRUCTURES, layout_of
 
 DF_METHODS = ("satterthwaite", "kenward-roger", "containment")
 
-__all__ = ["COMPONENTS", "DF_METHODS", "STRUCTURES", "RemlFit", "fit_reml", "fit_structures"]
-
 # Studies are fitted in chunks whose largest array holds about this many numbers.
 _CHUNK_NUMBERS = 400_000
 _ROUNDING_ERROR = 1e-6
@@ -135,9 +133,8 @@ class RemlFit:
 
     def components(self) -> dict[str, Array]:
         """The variance components by name; NaN where not estimable."""
-        return dict(
-            zip(COMPONENTS, np.einsum("cmb,mb->cb", self._weights, self._theta), strict=True)
-        )
+        values = np.einsum("cmb,mb->cb", self._weights, self._theta)
+        return dict(zip(COMPONENTS, values, strict=True))
 
     def covariance(self) -> Array:
         """The covariance matrices (B, 8, 8) of ``components``, in that order."""
