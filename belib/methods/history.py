@@ -1,7 +1,6 @@
 """The decision rules that came before the two one-sided tests. None supports a claim today."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
 import numpy as np
@@ -48,15 +47,20 @@ def anderson_hauck_p(estimate: ArrayLike, se: ArrayLike, df: ArrayLike) -> Array
     return np.abs(np.subtract(*one_sided_p(estimate, se, df)))
 
 
-# Each takes the estimate, its standard error and its degrees of freedom.
-MEAN_RULES: dict[str, Callable[..., Array]] = {
-    "Power approach": lambda d, se, df: (
-        (difference_p(d, se, df) > ALPHA) & (detection_power(se, df) >= REQUIRED_POWER)
-    ),
-    "Westlake": lambda d, se, df: np.add(*one_sided_p(d, se, df)) <= ALPHA,
-    "Anderson–Hauck": lambda d, se, df: anderson_hauck_p(d, se, df) <= ALPHA,
-    TOST: lambda d, se, df: np.maximum(*one_sided_p(d, se, df)) <= ALPHA,
-}
+def _mean_rules(estimate: float, se: float, df: float, ci: Interval) -> dict[str, tuple[str, bool]]:
+    """The evidence and the outcome of each rule that rests on the mean difference."""
+    p, power = float(difference_p(estimate, se, df)), float(detection_power(se, df))
+    approach = f"p-value {p_value(p)} for a difference; power {percent(power, 0)}"
+    upper = np.exp(westlake_limit(estimate, se, df))
+    symmetric = f"symmetric 95% interval {percent_range((1 / upper, upper))}"
+    p_near = float(anderson_hauck_p(estimate, se, df))
+    p_lower, p_upper = map(float, one_sided_p(estimate, se, df))
+    return {
+        "Power approach": (approach, p > ALPHA and power >= REQUIRED_POWER),
+        "Westlake": (symmetric, p_lower + p_upper <= ALPHA),
+        "Anderson–Hauck": (f"p-value {p_value(p_near)}", p_near <= ALPHA),
+        TOST: (f"90% interval {percent_range(ci)}", max(p_lower, p_upper) <= ALPHA),
+    }
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,8 @@ class CountingRule:
         if not self.as_test:
             return int(np.ceil(REQUIRED_SHARE * n))
         counts = np.arange(n + 2)
-        return int(counts[at_least(counts, n, REQUIRED_SHARE) <= ALPHA][0])
+        chance_of_as_many = special.bdtrc(counts - 1, n, REQUIRED_SHARE)
+        return int(counts[chance_of_as_many <= ALPHA][0])
 
 
 COUNTING_RULES = {
@@ -83,11 +88,6 @@ COUNTING_RULES = {
     "75/75, lower side only": CountingRule(Interval(0.75, np.inf)),
     "TIER": CountingRule(Interval(0.80, 1.20), as_test=True),
 }
-
-
-def at_least(count: ArrayLike, n: int, chance: ArrayLike) -> Array:
-    """The binomial probability of this many successes or more."""
-    return special.bdtrc(np.subtract(count, 1), n, chance)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -112,11 +112,9 @@ class HistoricalResult(Judged):
         others = self.rules["passes"].drop(TOST)
         differing = "; ".join(others.index[others != self.met])
         opposite = "failed" if self.met else "passed"
-        older = (
-            f"It would have {opposite} under: {differing}."
-            if differing
-            else "Every older rule agrees."
-        )
+        older = "Every older rule agrees."
+        if differing:
+            older = f"It would have {opposite} under: {differing}."
         interval = percent_range(self.ci)
         return f"{self.endpoint} {self.outcome} today, with a 90% interval of {interval}. {older}"
 
@@ -135,16 +133,7 @@ def historical_rules(study: Study, endpoint: str | None = None) -> HistoricalRes
     """
     require_design(study, "historical_rules", ["2x2"])
     today = average_be(study, endpoint)
-    fit = today.estimate, today.se, today.df
-    westlake = np.exp(westlake_limit(*fit))
-    evidence = {
-        "Power approach": f"p-value {p_value(float(difference_p(*fit)))} for a difference; "
-        f"power {percent(float(detection_power(today.se, today.df)), 0)}",
-        "Westlake": f"symmetric 95% interval {percent_range((1 / westlake, westlake))}",
-        "Anderson–Hauck": f"p-value {p_value(float(anderson_hauck_p(*fit)))}",
-        TOST: f"90% interval {percent_range(today.ci)}",
-    }
-    rows = {name: (evidence[name], bool(rule(*fit))) for name, rule in MEAN_RULES.items()}
+    rows = _mean_rules(today.estimate, today.se, today.df, today.ci)
     ratios = individual_ratios(study.analysis_set(endpoint))
     for name, counting in COUNTING_RULES.items():
         count, needed = counting.count(ratios), counting.needed(len(ratios))
@@ -152,11 +141,6 @@ def historical_rules(study: Study, endpoint: str | None = None) -> HistoricalRes
         text = f"{count} of {len(ratios)} ratios in its band; {bar}"
         rows[name] = (text, count >= needed)
     rules = pd.DataFrame.from_dict(rows, orient="index", columns=["evidence", "passes"])
-    shared = ("endpoint", "method", "notices", "exclusions", "passed", "withheld")
-    return HistoricalResult(
-        rules=rules.rename_axis("rule"),
-        **{
-            name: getattr(today, name)
-            for name in (*shared, "estimate", "se", "df", "ratio", "ci", "n", "cv_within")
-        },
-    )
+    names = (field.name for field in fields(HistoricalResult) if field.name != "rules")
+    shared = {name: getattr(today, name) for name in names}
+    return HistoricalResult(rules=rules.rename_axis("rule"), **shared)

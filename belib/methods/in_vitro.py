@@ -1,7 +1,7 @@
 """Population bioequivalence in vitro: containers of an inhaled or nasal product."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, counted, option
-from belib.findings import Finding, Notices, caution, objection
+from belib.findings import Finding, caution, objection, warning
 from belib.methods.aggregate.bounds import by_moments
 from belib.methods.aggregate.cautions import inflated_reference, outlying, scaling_notices
 from belib.methods.aggregate.result import AggregateResult, Estimates, Settings
@@ -91,16 +91,14 @@ def compare_containers(found: Containers, rule: Settings) -> InVitroResult:
         unexplained=found.unexplained,
         exclusions=found.exclusions,
     )
-    notices = (
-        *scaling_notices(result),
-        *found.notices,
-        *_design_notices(result, found),
-        *_pass_notices(result),
-    )
+    shortfalls = _design_notices(result, found)
+    if not result.met:  # only a pass needs qualifying
+        shortfalls = (notice.but(reason=None) for notice in shortfalls)
+    notices = (*scaling_notices(result), *found.notices, *shortfalls, *_pass_notices(result))
     result = replace(result, notices=notices)
-    return (
-        withhold(result, unexplained_containers(found.unexplained)) if found.unexplained else result
-    )
+    if found.unexplained:
+        return withhold(result, unexplained_containers(found.unexplained))
+    return result
 
 
 def container_moments(test: Array, reference: Array) -> ReportedMoments:
@@ -176,57 +174,45 @@ def unexplained_containers(unexplained: Sequence[str]) -> Finding:
     )
 
 
-def _design_notices(result: InVitroResult, found: Containers) -> list[Finding]:
+def _design_notices(result: InVitroResult, found: Containers) -> Iterator[Finding]:
     """How the experiment falls short of a whole one of the usual size."""
-    notices = Notices()
     batches, containers = result.sizes().min()
     if batches < _USUAL_BATCHES or containers < _USUAL_CONTAINERS:
-        notices.append(
-            caution(
-                "small-experiment",
-                "the experiment is smaller than usual",
-                f"The FDA's worked example has {_USUAL_BATCHES} batches and {_USUAL_CONTAINERS} "
-                f"containers of each product. Here the counts go as low as {batches} and "
-                f"{containers}.",
-            )
+        yield caution(
+            "small-experiment",
+            "the experiment is smaller than usual",
+            f"The FDA's worked example has {_USUAL_BATCHES} batches and {_USUAL_CONTAINERS} "
+            f"containers of each product. Here the counts go as low as {batches} and {containers}.",
         )
     if found.left_out[TEST] + found.left_out[REFERENCE] > len(found.unexplained):
-        notices.append(
-            caution(
-                "containers-left-out",
-                "containers were left out",
-                f"The test lost {found.left_out[TEST]} and the reference "
-                f"{found.left_out[REFERENCE]}. They are listed in the exclusions.",
-            )
+        yield caution(
+            "containers-left-out",
+            "containers were left out",
+            f"The test lost {found.left_out[TEST]} and the reference {found.left_out[REFERENCE]}. "
+            "They are listed in the exclusions.",
         )
     if result.batch_p < ALPHA:
         differ = (
             f"The batches of a product differ (p-value {p_value(result.batch_p)}). The bound "
             "treats every container as independent, so it is less sure than it appears."
         )
-        notices.warn("batches-differ", differ, serious=result.met)
-    # Only a pass needs qualifying.
-    return notices if result.met else [notice.but(reason=None) for notice in notices]
+        yield warning("batches-differ", differ, serious=result.met)
 
 
-def _pass_notices(result: InVitroResult) -> list[Finding]:
+def _pass_notices(result: InVitroResult) -> Iterator[Finding]:
     """Whether a pass is owed to the variability of the reference."""
     if not result.met:
-        return []
-    notices = Notices()
+        return
     if not 1 / IN_VITRO.limit <= result.ratio <= IN_VITRO.limit:
-        notices.append(
-            caution(
-                "means-far-apart",
-                f"the means differ more than {IN_VITRO.limit:g}-fold",
-                f"The ratio, {percent(result.ratio)}, is beyond the difference that the goalpost "
-                "was built on. The pass is owed to the variances.",
-            )
+        yield caution(
+            "means-far-apart",
+            f"the means differ more than {IN_VITRO.limit:g}-fold",
+            f"The ratio, {percent(result.ratio)}, is beyond the difference that the goalpost was "
+            "built on. The pass is owed to the variances.",
         )
     test, reference = result.logs.loc[TEST], result.logs.loc[REFERENCE]
     odd = outlying((reference - reference.median()).stack()).droplevel("stage").unique()
     if 0 < len(odd) < len(reference) - 1:
         rest = container_moments(test.to_numpy(), reference.drop(odd).to_numpy())
         names = ["/".join(filter(None, (result.reference, *unit))) for unit in odd]
-        notices += inflated_reference(result, rest, "container", names)
-    return notices
+        yield from inflated_reference(result, rest, "container", names)

@@ -1,17 +1,16 @@
 """Average bioequivalence by a mixed model or by moments: the estimate and the variances."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from belib.errors import Refusal, check_choice, listing, option
+from belib.errors import Refusal, check_choice, listing
 from belib.findings import Finding, Notices, note, warning
 from belib.methods.abe.result import AverageResult
 from belib.results import Array, Interval, number
-from belib.stats.models.moments import delta_weights
 from belib.stats.models.precision import cv_from_variance, variance_ratio_interval
 from belib.stats.models.reml.fit import DF_METHODS, RemlFit
 from belib.stats.models.reml.structures import COMPONENTS, NO_NOISE, STRUCTURES
@@ -36,7 +35,7 @@ def choose_df_method(method: str, df_method: str | None) -> str | None:
 def with_reml(result: AverageResult, comparison: Comparison, fit: RemlFit) -> AverageResult:
     """Add the variances and the figures of merit of a REML fit."""
     boundaries = np.compress(fit.binding[:, 0], STRUCTURES[result.method].boundaries).tolist()
-    notices = Notices(_boundary_notices(boundaries, result.df_method))
+    notices = Notices([_boundary_notice(boundaries, result.df_method)] if boundaries else [])
     components = fit.components()
     assumed = comparison.kind != "full-replicate" and not np.isnan(components["var_d"][0])
     if result.method == "ris" and assumed:
@@ -77,37 +76,6 @@ def with_moments(result: AverageResult, comparison: Comparison) -> AverageResult
     return _with_components(result, moments.components(), comparison.kind)
 
 
-def behind_moment_ratio(comparison: Comparison) -> Comparison:
-    """Without the subjects of a crossover who take no part in the moment estimate of the ratio."""
-    if comparison.kind == "parallel":
-        return comparison
-    used = delta_weights(comparison.subjects)
-    others = [
-        name
-        for pattern, members in comparison.subjects.items()
-        if pattern not in used
-        for name in members.names
-    ]
-    reason = "lacks the contrast of T with R, so can count towards variances but not the ratio"
-    return comparison.without(others, reason)
-
-
-def require_fit(comparison: Comparison, fit: RemlFit, structure: str) -> None:
-    """Refuse a study to which the mixed model could not be fitted."""
-    if not fit.identified[0]:
-        comparison.require_estimate(math.nan, math.nan)
-    if not fit.converged[0]:
-        simpler = "pooled" if comparison.kind == "parallel" else "anova"
-        raise Refusal.too_few(
-            f"The {structure} model has no best fit to {comparison.analysed.endpoint}: its "
-            "likelihood rises without end as a variance goes to zero. That happens with very few "
-            "subjects. Check for missing values, or use a simpler model, such as "
-            f"{option('method', simpler)}."
-        )
-    if not fit.df[0] > 0:
-        comparison.require_estimate(math.nan, math.nan)
-
-
 def _with_components(result: AverageResult, batch: Mapping[str, Array], kind: str) -> AverageResult:
     components = {name: float(values[0]) for name, values in batch.items()}
     cv = dict(zip(components, cv_from_variance([*components.values()]).tolist(), strict=True))
@@ -124,9 +92,7 @@ def _with_components(result: AverageResult, batch: Mapping[str, Array], kind: st
     return replace(result, cv_within=cv["var_wr"], cv_between=cv["var_br"])
 
 
-def _boundary_notices(boundaries: list[str], df_method: str | None) -> list[Finding]:
-    if not boundaries:
-        return []
+def _boundary_notice(boundaries: list[str], df_method: str | None) -> Finding:
     effect = "the variances' standard errors can be too small"
     if df_method == "satterthwaite":
         effect += ", and Satterthwaite's degrees of freedom too many"
@@ -135,21 +101,19 @@ def _boundary_notices(boundaries: list[str], df_method: str | None) -> list[Find
         f"taken as known, so {effect}."
     )
     # Other boundaries are met every day. No real product is free of within-subject variation.
-    return [warning("boundary", notice, serious=any(edge in NO_NOISE for edge in boundaries))]
+    return warning("boundary", notice, serious=any(edge in NO_NOISE for edge in boundaries))
 
 
-def _negative_notices(components: Mapping[str, float]) -> list[Finding]:
+def _negative_notices(components: Mapping[str, float]) -> Iterator[Finding]:
     variances = {
         "var_d": "subject-by-formulation variance",
         "var_bt": "between-subject variance of T",
         "var_br": "between-subject variance of R",
     }
-    return [
-        note(
-            "negative-variance",
-            f"The {title} is estimated below zero ({number(components[name], '.2g')}), which "
-            "chance often brings about when a variance is small.",
-        )
-        for name, title in variances.items()
-        if components[name] < -1e-12
-    ]
+    for name, title in variances.items():
+        if components[name] < -1e-12:
+            yield note(
+                "negative-variance",
+                f"The {title} is estimated below zero ({number(components[name], '.2g')}), which "
+                "chance often brings about when a variance is small.",
+            )

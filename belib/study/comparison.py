@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -15,7 +15,7 @@ from belib.results import NO_DRUG, Exclusion
 from belib.stats.criteria.tost import POCOCK_ALPHA
 from belib.stats.design import REFERENCE, REPLICATE_KINDS, TEST, Design, sequence_codes
 from belib.stats.models.anova import WITHIN_TERMS
-from belib.stats.models.moments import Difference, Moments, has_every_dose
+from belib.stats.models.moments import Difference, Moments, has_every_dose, has_means
 from belib.stats.models.patterns import Pattern, PatternStats, Subjects, pattern_stats
 from belib.study.study import AnalysisSet, Observation, Study
 
@@ -69,15 +69,15 @@ class Comparison:
         """Leave out these subjects, and list each with the reason."""
         return replace(self, analysed=self.analysed.without(subjects, reason)) if subjects else self
 
-    def informative_within_subjects(self) -> "Comparison":
-        """Without the subjects seen once: their own effect absorbs their one value."""
-        once = [
-            name
-            for pattern, members in self.subjects.items()
-            if len(pattern.periods) < 2
-            for name in members.names
-        ]
-        return self.without(once, "has only one value, so gives no within-subject comparison")
+    def keeping(self, usable: Callable[[Pattern], bool], reason: str) -> "Comparison":
+        """Only the subjects of the usable patterns. The others are listed with the reason."""
+        unusable = (own for pattern, own in self.subjects.items() if not usable(pattern))
+        return self.without([name for own in unusable for name in own.names], reason)
+
+    @property
+    def endpoint(self) -> str:
+        """The name of what is compared."""
+        return self.analysed.endpoint
 
     @cached_property
     def subjects(self) -> dict[Pattern, Subjects]:
@@ -141,7 +141,7 @@ class Comparison:
             raise self._too_little()
         if se < LEAST_SE:
             raise Refusal.data(
-                f"{self.analysed.endpoint} has no random variation, so it has no confidence "
+                f"{self.endpoint} has no random variation, so it has no confidence "
                 "interval. Check that the column is not constant, nor copied between treatments."
             )
 
@@ -156,7 +156,7 @@ class Comparison:
             for square, among in ((repeats, "repeats of"), (means, "subjects on")):
                 if square.value[0] < _LEAST_VARIANCE:
                     raise Refusal.data(
-                        f"{self.analysed.endpoint} has no random variation between {among} the "
+                        f"{self.endpoint} has no random variation between {among} the "
                         f"{name}. Check that its values are not constant or copied."
                     )
 
@@ -165,7 +165,7 @@ class Comparison:
         estimate, se, *_ = self.contrast
         if self.kind in REPLICATE_KINDS and not se[0] >= 0:
             raise Refusal.too_few(
-                f"Too few subjects have every value of {self.analysed.endpoint} for {analysis}, "
+                f"Too few subjects have every value of {self.endpoint} for {analysis}, "
                 f"which needs three, and not all in one sequence. {remedy}"
             )
         self.require_estimate(estimate[0], se[0])
@@ -174,11 +174,8 @@ class Comparison:
     def _plainly_varies(self) -> bool:
         """Whether some complete subjects vary in every direction, which spares four estimates."""
         block = max(self.stats, key=lambda block: block.count[0])
-        return (
-            has_every_dose(block.pattern, TEST, REFERENCE)
-            and {TEST, REFERENCE} <= set(block.pattern.treatments)
-            and np.linalg.eigvalsh(block.scatter[0])[0] > _PLAIN_SCATTER
-        )
+        complete = has_means(block.pattern, TEST, REFERENCE)
+        return complete and np.linalg.eigvalsh(block.scatter[0])[0] > _PLAIN_SCATTER
 
     def _too_little(self) -> DataError:
         if self.kind == "parallel":
@@ -188,12 +185,12 @@ class Comparison:
         else:
             need = "three subjects with values on both treatments, and not all in the same order"
         lost = self.study.left_out
-        empty = ((lost["endpoint"] == self.analysed.endpoint) & (lost["cause"] == NO_DRUG)).sum()
+        empty = ((lost["endpoint"] == self.endpoint) & (lost["cause"] == NO_DRUG)).sum()
         cause = "Check the file for missing values."
         if empty:
             cause = f"In {counted(empty, 'profile')} there was no drug, and zero has no logarithm."
         return Refusal.too_few(
-            f"{self.analysed.endpoint} has too few values to compare {self.test} with "
+            f"{self.endpoint} has too few values to compare {self.test} with "
             f"{self.reference}. That needs at least {need}. {cause}"
         )
 

@@ -10,29 +10,16 @@ import pandas as pd
 from belib.checks import check_alpha, check_flag, check_limits
 from belib.errors import Refusal, check_choice, listing, option
 from belib.findings import Finding, note, objection, warning
+from belib.methods import replicate
 from belib.methods.abe.result import AverageResult, describe
 from belib.methods.losses import few_subjects_notices, guarded, rounding_notices
-from belib.methods.replicate import (
-    behind_moment_ratio,
-    choose_df_method,
-    require_fit,
-    with_moments,
-    with_reml,
-)
 from belib.results import Array, Interval, interval_level, p_value
 from belib.stats.criteria.tost import ALPHA, LIMITS, confidence_interval, one_sided_p, within_limits
 from belib.stats.design import KINDS, REFERENCE, TEST
+from belib.stats.models import anova_table
 from belib.stats.models.anova import AnovaFit, fit_anova
-from belib.stats.models.anova_table import (
-    ANOVA_COLUMNS,
-    AnovaRows,
-    ParallelFit,
-    crossover_anova,
-    fit_parallel,
-    group_by_treatment_p,
-    parallel_anova,
-)
-from belib.stats.models.moments import Difference, Moments
+from belib.stats.models.anova_table import ParallelFit
+from belib.stats.models.moments import Difference, Moments, delta_weights
 from belib.stats.models.patterns import PatternStats
 from belib.stats.models.precision import cv_from_variance
 from belib.stats.models.ranks import Shift, one_sample_shift, two_sample_shift
@@ -170,16 +157,16 @@ def average_of(
     limits, alpha = check_limits(limits), check_alpha(alpha)
     round_ci = check_flag("round_ci", round_ci)
     method = choose_method(comparison, method)
-    df_method = choose_df_method(method, df_method)
+    df_method = replicate.choose_df_method(method, df_method)
     comparison = used_by(method, comparison)
     comparison.require_variation()
 
     fit = _checked_fit(comparison, method, df_method)
     by_ranks = method == "nonparametric"
     tests = _rank_tests(comparison, limits, alpha) if by_ranks else _t_tests(fit, limits, alpha)
-    counted = behind_moment_ratio(comparison) if method == "moments" else comparison
+    counted = _behind_ratio(method, comparison)
     result = AverageResult(
-        endpoint=comparison.analysed.endpoint,
+        endpoint=comparison.endpoint,
         method=method,
         df_method=df_method,
         passed=bool(within_limits(*tests.ci, limits, rounded=round_ci)),
@@ -218,8 +205,19 @@ def choose_method(comparison: Comparison, method: str | None) -> str:
 def used_by(method: str, comparison: Comparison) -> Comparison:
     """The observations that a method uses."""
     if comparison.kind != "parallel" and method in ("anova", "nonparametric"):
-        return comparison.informative_within_subjects()
+        # A subject's own effect absorbs a lone value.
+        reason = "has only one value, so gives no within-subject comparison"
+        return comparison.keeping(lambda pattern: len(pattern.periods) > 1, reason)
     return comparison
+
+
+def _behind_ratio(method: str, comparison: Comparison) -> Comparison:
+    """Without the subjects of a crossover who take no part in the moment estimate of the ratio."""
+    if comparison.kind == "parallel" or method != "moments":
+        return comparison
+    used = delta_weights(comparison.subjects)
+    reason = "lacks the contrast of T with R, so can count towards variances but not the ratio"
+    return comparison.keeping(lambda pattern: pattern in used, reason)
 
 
 def fit_method(
@@ -232,21 +230,28 @@ def fit_method(
         return Moments(stats).delta
     if method == "anova":
         return fit_anova(stats, terms)
-    return fit_parallel(stats, equal_variances=method == "pooled")
+    return anova_table.fit_parallel(stats, equal_variances=method == "pooled")
 
 
 def _checked_fit(comparison: Comparison, method: str, df_method: str | None) -> Fit:
     if method == "moments":
         comparison.require_completers("the method of moments", "The mixed models use every value.")
         return comparison.moments.delta
+    simplest = "pooled" if comparison.kind == "parallel" else "anova"
     if method == "nonparametric":
         # Data that cannot support the t interval cannot support the ranks' either.
-        method = "pooled" if comparison.kind == "parallel" else "anova"
+        method = simplest
     fit = fit_method(comparison.stats, method, df_method, comparison.terms)
-    if isinstance(fit, RemlFit):
-        require_fit(comparison, fit, method)
-    else:
+    if not isinstance(fit, RemlFit):
         comparison.require_estimate(fit.estimate[0], fit.se[0])
+    elif fit.identified[0] and not fit.converged[0]:
+        raise Refusal.too_few(
+            f"The {method} model has no best fit to {comparison.endpoint}: its likelihood rises "
+            "without end as a variance goes to zero. That happens with very few subjects. Check "
+            f"for missing values, or use a simpler model, such as {option('method', simplest)}."
+        )
+    elif not fit.df[0] > 0:
+        comparison.require_estimate(np.nan, np.nan)
     return fit
 
 
@@ -266,7 +271,7 @@ def _rank_tests(comparison: Comparison, limits: Interval, alpha: float) -> _Test
     low, high, confidence = shift.interval(alpha)
     if np.isnan(confidence):
         raise Refusal.too_few(
-            f"{comparison.analysed.endpoint} has too few subjects for a nonparametric interval "
+            f"{comparison.endpoint} has too few subjects for a nonparametric interval "
             f"with {interval_level(alpha)} confidence. Omit method."
         )
     # Enough tied values shrink the interval to a point, however much the rest vary.
@@ -298,7 +303,7 @@ def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> Aver
     """Add what the model says besides the ratio: its table, variances and adjusted means."""
     stats, reference_mean = comparison.stats, np.nan
     if isinstance(fit, AnovaFit):
-        table, reference_mean, between = crossover_anova(stats, fit, comparison.terms)
+        table, reference_mean, between = anova_table.crossover_anova(stats, fit, comparison.terms)
         within_cv, between_cv = cv_from_variance([fit.variance[0], between]).tolist()
         result = replace(result, anova=_anova(table), cv_within=within_cv, cv_between=between_cv)
         if between < 0:
@@ -309,26 +314,28 @@ def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> Aver
             )
             result = replace(result, notices=(negative,))
     elif isinstance(fit, ParallelFit):
-        table, reference_mean, _ = parallel_anova(stats)
-        result = replace(
-            result, anova=_anova(table), cv_total=float(cv_from_variance(fit.variance[0]))
-        )
+        table, reference_mean, _ = anova_table.parallel_anova(stats)
+        total_cv = float(cv_from_variance(fit.variance[0]))
+        result = replace(result, anova=_anova(table), cv_total=total_cv)
     elif isinstance(fit, RemlFit):
-        result, reference_mean = with_reml(result, comparison, fit), fit.reference_mean[0]
+        result, reference_mean = replicate.with_reml(result, comparison, fit), fit.reference_mean[0]
     else:
-        result = with_moments(result, comparison)
+        result = replicate.with_moments(result, comparison)
     if not np.isnan(reference := float(np.exp(reference_mean))):
         means = {TEST: reference * result.ratio, REFERENCE: reference}
         result = replace(result, geometric_means=means)
     if not comparison.grouped:
         return result
     if comparison.kind == "parallel":
-        return replace(result, group_by_treatment_p=parallel_anova(stats)[2])
-    return replace(result, group_by_treatment_p=group_by_treatment_p(stats, comparison.terms))
+        *_, p = anova_table.parallel_anova(stats)
+    else:
+        p = anova_table.group_by_treatment_p(stats, comparison.terms)
+    return replace(result, group_by_treatment_p=p)
 
 
-def _anova(sources: AnovaRows) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(sources, "index", columns=ANOVA_COLUMNS).rename_axis("source")
+def _anova(sources: anova_table.AnovaRows) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(sources, "index", columns=anova_table.ANOVA_COLUMNS)
+    return table.rename_axis("source")
 
 
 def _warnings(result: AverageResult, comparison: Comparison) -> Iterator[Finding]:

@@ -144,13 +144,9 @@ def outliers(
     comparison = compared(study, endpoint, method, test, pool_treatments)
     # Ranks have no sufficient statistics, so repeating them would take quadratic time.
     by_ranks = method == "nonparametric"
+    repeated = None if by_ranks else method
     everyone = average_of(
-        comparison,
-        None if by_ranks else method,
-        df_method=df_method,
-        limits=limits,
-        alpha=alpha,
-        round_ci=round_ci,
+        comparison, repeated, df_method=df_method, limits=limits, alpha=alpha, round_ci=round_ci
     )
     comparison = used_by(everyone.method, comparison)
     residuals = _residuals(comparison)

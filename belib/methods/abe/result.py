@@ -1,7 +1,7 @@
 """The result of average bioequivalence, and summaries of the values behind it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -154,32 +154,22 @@ class AverageResult(Compared):
             "Limits": percent_range(self.limits),
             "Verdict": self.outcome.removeprefix("is "),
             **{name: show(x) for name, (x, show) in figures.items() if not math.isnan(x)},
-            **self._component_summary(),
-            **self._fit_summary(),
+            **dict(self._model_summary()),
         }
 
-    def _component_summary(self) -> dict[str, str]:
+    def _model_summary(self) -> Iterator[tuple[str, str]]:
         # The two CVs say all that the random-subject model estimates. The rest it assumes.
-        if self.components is None or self.method == "random-subject":
-            return {}
-        rows = {COMPONENT_TITLES[name]: number(x) for name, x in self.components.items()}
+        if self.components is not None and self.method != "random-subject":
+            yield from ((COMPONENT_TITLES[name], number(x)) for name, x in self.components.items())
         if self.sd_ratio_ci is not None:
-            low, high = self.sd_ratio_ci
-            rows[f"{self.interval_name} of the ratio of within-subject SDs"] = (
-                f"{low:.2f}–{high:.2f}"
-            )
-        return rows
-
-    def _fit_summary(self) -> dict[str, str]:
-        if self.df_method is None:
-            return {}
-        return {
-            "Degrees of freedom by": self.df_method,
-            "Optimum": "on a boundary" if self.boundary else "interior",
-            "−2 REML": number(self.minus2_reml, ".2f"),
-            "AIC": number(self.aic, ".2f"),
-            "BIC": number(self.bic, ".2f"),
-        }
+            ends = f"{self.sd_ratio_ci.low:.2f}–{self.sd_ratio_ci.high:.2f}"
+            yield f"{self.interval_name} of the ratio of within-subject SDs", ends
+        if self.df_method is not None:
+            yield "Degrees of freedom by", self.df_method
+            yield "Optimum", "on a boundary" if self.boundary else "interior"
+            yield "−2 REML", number(self.minus2_reml, ".2f")
+            yield "AIC", number(self.aic, ".2f")
+            yield "BIC", number(self.bic, ".2f")
 
     def conclusion(self) -> str:
         if self.met:

@@ -1,6 +1,6 @@
 """Individual and population bioequivalence, which add means and variances in one criterion.
 
-``criterion`` defines them. ``hyslop`` and ``likelihood_bounds`` bound them in a batch of studies.
-``methods`` applies a bound to one study or refuses, and ``result`` and ``cautions`` report it.
-The public calls are in ``analysis``, for a study, and ``summary``, for published figures.
+``stats.criteria.aggregate`` defines them, and bounds them in a batch of studies. ``bounds`` applies
+a bound to one study or refuses, and ``result`` and ``cautions`` report it. The public calls, for a
+study and for published figures, are in ``analysis``.
 """

@@ -12,13 +12,7 @@ from belib.errors import Refusal, check_choice, listing, option
 from belib.findings import note
 from belib.methods.aggregate.bounds import MOMENT_METHODS, R, analyse, by_moments
 from belib.methods.aggregate.cautions import method_notices, scaling_notices
-from belib.methods.aggregate.result import (
-    INDIVIDUAL_METHODS,
-    POPULATION_METHODS,
-    IndividualResult,
-    PopulationResult,
-    Settings,
-)
+from belib.methods.aggregate.result import IndividualResult, PopulationResult, Settings
 from belib.methods.losses import few_subjects_notices
 from belib.results import Seed
 from belib.stats.criteria.aggregate import INDIVIDUAL, POPULATION, RESAMPLES, ReportedMoments
@@ -90,7 +84,7 @@ def individual_be(
     >>> result.scaling, result.bound_passed, result.ratio_passed, result.passed
     ('reference', False, True, False)
     """
-    check_choice("method", method, INDIVIDUAL_METHODS)
+    check_choice("method", method, IndividualResult.methods)
     require_design(study, "individual_be", KINDS)
     if study.design.kind not in INDIVIDUAL_DESIGNS:
         also = " or population_be" if study.design.kind in POPULATION_DESIGNS else ""
@@ -149,7 +143,7 @@ def population_be(
     >>> round(result.linearised, 2), round(result.upper_bound, 2), result.passed
     (-3.18, -1.6, True)
     """
-    check_choice("method", method, POPULATION_METHODS)
+    check_choice("method", method, PopulationResult.methods)
     require_design(study, "population_be", POPULATION_DESIGNS)
     rule = Settings(POPULATION, method, scaling, alpha)
     return analyse(PopulationResult, rule, Comparison.of(study, endpoint, test), resamples, rng)
@@ -218,9 +212,8 @@ def individual_be_from_stats(
         )
     given = {"var_i": var_i, "var_wt": var_wt, "var_wr": var_wr}
     moments = reported_moments(design, n, ratio, given, se, df, df_within)
-    return reported_result(
-        IndividualResult, Settings(INDIVIDUAL, "hyslop", scaling, alpha), moments, endpoint
-    )
+    rule = Settings(INDIVIDUAL, "hyslop", scaling, alpha)
+    return reported_result(IndividualResult, rule, moments, endpoint)
 
 
 def population_be_from_stats(
@@ -279,9 +272,8 @@ def population_be_from_stats(
     given = {"var_i": var_i, "var_wt": var_wt, "var_wr": var_wr}
     given |= {"var_mean_t": var_mean_t, "var_mean_r": var_mean_r}
     moments = reported_moments(design_of(sequences), n, ratio, given, se, df, df_within)
-    return reported_result(
-        PopulationResult, Settings(POPULATION, method, scaling, alpha), moments, endpoint
-    )
+    rule = Settings(POPULATION, method, scaling, alpha)
+    return reported_result(PopulationResult, rule, moments, endpoint)
 
 
 def design_of(sequences: str) -> Design:
@@ -331,32 +323,27 @@ def reported_moments(
     if absent := [name for name in given if getattr(template, name).df[0] and name not in values]:
         raise Refusal.design(f"A study in {design} also needs {listing(absent)}.")
 
+    observations = int(template.delta.n[0]) * design.periods
+
+    def degrees(name: str, stated: float | None, implied: np.ndarray) -> np.ndarray:
+        if stated is None:
+            return implied
+        return np.array([check_number(name, stated, 0.99, observations, example=22)])
+
     def square(name: str) -> MeanSquare:
         shape: MeanSquare = getattr(template, name)
         within = name in ("var_wt", "var_wr")
         stated = df_within if within else None if design.kind == "parallel" else df
         if not shape.df[0]:
             return shape
-        return shape._replace(
-            value=np.array([values.get(name, math.nan)]),
-            df=_df("df_within" if within else "df", stated, shape.df, template),
-        )
+        own_df = degrees("df_within" if within else "df", stated, shape.df)
+        return shape._replace(value=np.array([values.get(name, math.nan)]), df=own_df)
 
     squares = {n: square(n) for n in ("var_i", "var_wt", "var_wr", "var_mean_t", "var_mean_r")}
-    delta = Difference(
-        estimate=np.log([ratio]),
-        se=_standard_error(design, template, squares["var_i"], se),
-        df=_df("df", df, template.delta.df, template),
-        n=template.delta.n,
-    )
+    error = _standard_error(design, template, squares["var_i"], se)
+    error_df = degrees("df", df, template.delta.df)
+    delta = Difference(np.log([ratio]), error, error_df, template.delta.n)
     return ReportedMoments(delta=delta, means=_means(squares), **squares)
-
-
-def _df(name: str, stated: float | None, implied: np.ndarray, template: Moments) -> np.ndarray:
-    if stated is None:
-        return implied
-    values = int(template.delta.n[0]) * len(template.stats[0].pattern.periods)
-    return np.array([check_number(name, stated, 0.99, values, example=22)])
 
 
 def _standard_error(
@@ -376,19 +363,16 @@ def _standard_error(
 
 def _means(squares: Mapping[str, MeanSquare]) -> MeanSquare:
     """The covariance matrix of the means on T and R, from their variances and the difference's."""
-    test, reference, var_i = (
-        squares[name].value[0] for name in ("var_mean_t", "var_mean_r", "var_i")
-    )
-    covariance = (test + reference - var_i) / 2
+    test, reference = squares["var_mean_t"].value[0], squares["var_mean_r"].value[0]
+    covariance = (test + reference - squares["var_i"].value[0]) / 2
     # Published figures are rounded, which can carry a correlation a little past 1.
     if covariance**2 > 1.05 * test * reference:
         raise Refusal.option(
             "var_mean_t, var_mean_r and var_i imply a correlation beyond ±1. Check that each is a "
             "variance, and not a standard deviation."
         )
-    return squares["var_i"]._replace(
-        value=np.array([[[test, covariance], [covariance, reference]]])
-    )
+    matrix = np.array([[[test, covariance], [covariance, reference]]])
+    return squares["var_i"]._replace(value=matrix)
 
 
 def reported_result(kind: type[R], rule: Settings, moments: ReportedMoments, endpoint: str) -> R:

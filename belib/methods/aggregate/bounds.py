@@ -8,30 +8,16 @@ import numpy as np
 
 from belib.checks import MAX_RESAMPLES, check_count, check_rng
 from belib.errors import Refusal, option
-from belib.findings import Finding, note
+from belib.findings import Notices
 from belib.methods.aggregate.cautions import method_notices, outlier_notices, scaling_notices
 from belib.methods.aggregate.result import AggregateResult, Estimates, Settings, scalar
 from belib.methods.losses import few_subjects_notices, guarded
 from belib.results import Array, Seed
-from belib.stats.criteria.aggregate import (
-    CORRELATED_MINIMUM_DF,
-    FREE,
-    LEAST_RESAMPLES,
-    SCALINGS,
-    AnyMoments,
-    asymptotic_bound,
-    asymptotic_variance,
-    bootstrap_bound,
-    correlated_bound,
-    hyslop_bound,
-    moment_variances,
-    paired_terms,
-    resampled_values,
-    terms,
-    unbiased_metric,
-)
+from belib.stats.criteria import aggregate
+from belib.stats.criteria.aggregate import SCALINGS, AnyMoments, asymptotic_bound, bootstrap_bound
 from belib.stats.criteria.tost import MINIMUM_SUBJECTS
-from belib.stats.design import REFERENCE, TEST, sequence_codes
+from belib.stats.design import REFERENCE, TEST
+from belib.stats.models.moments import has_means
 from belib.stats.models.patterns import Pattern
 from belib.stats.models.reml.fit import RemlFit, fit_reml
 from belib.study.comparison import Comparison
@@ -57,15 +43,12 @@ def used_by_moments(rule: Settings, comparison: Comparison) -> Comparison:
     )
 
     def contributes(pattern: Pattern) -> bool:
-        planned, seen = sequence_codes(pattern.sequence), pattern.treatments
-        has_mean = [0 < seen.count(code) == planned.count(code) for code in (TEST, REFERENCE)]
-        repeats = len(set(seen)) < len(seen)
+        has_mean = [has_means(pattern, code) for code in (TEST, REFERENCE)]
+        repeats = len(set(pattern.treatments)) < len(pattern.treatments)
         return repeats or all(has_mean) or (one_mean_serves and any(has_mean))
 
-    groups = comparison.subjects.items()
-    idle = [name for pattern, group in groups if not contributes(pattern) for name in group.names]
     reason = "has none of the contrasts that the method of moments uses"
-    return comparison.without(idle, reason)
+    return comparison.keeping(contributes, reason)
 
 
 def by_moments(
@@ -76,33 +59,34 @@ def by_moments(
     ``se_df`` is needed if the bound gives the standard error more df than it has.
     """
     paired = rule.method == "correlated" and bool(moments.means.n.any())
-    used = paired_terms(moments) if paired else terms(rule.criterion, moments)
+    used = aggregate.paired_terms(moments) if paired else aggregate.terms(rule.criterion, moments)
     for term in used:
         if term.df < 1:
             raise Refusal.too_few(
                 "The bound needs two or more subjects of one sequence with "
                 f"{_NEEDS[term.label]}, and this study has no such pair. Check for missing values."
             )
-    if paired and moments.means.df < CORRELATED_MINIMUM_DF:
+    if paired and moments.means.df < aggregate.CORRELATED_MINIMUM_DF:
         raise Refusal.too_few(
-            f"The correlated bound passes too often on fewer than {CORRELATED_MINIMUM_DF} degrees "
-            f"of freedom, and this study has {scalar(moments.means.df):g}.",
+            f"The correlated bound passes too often on fewer than {aggregate.CORRELATED_MINIMUM_DF}"
+            f" degrees of freedom, and this study has {scalar(moments.means.df):g}.",
             remedy=_INSTEAD,
         )
-    bound_of = correlated_bound if paired else hyslop_bound
+    bound_of = aggregate.correlated_bound if paired else aggregate.hyslop_bound
     bounds = {name: bound_of(rule.criterion, moments, rule.alpha, name) for name in SCALINGS}
     bound = bounds[rule.scaling]
     if rule.criterion.kind == "population":
         totals = {"var_total_t": bound.value.var_test, "var_total_r": bound.value.var_reference}
         variances = {**variances, **totals}
-    plug_in, unbiased = moment_variances(bound.value, moments, used, se_df or moments.delta.df)
+    se_df = se_df or moments.delta.df
+    plug_in, unbiased = aggregate.moment_variances(bound.value, moments, used, se_df)
     return Estimates(
         bounds=bounds,
         df=moments.delta.df,
         variances=variances,
         linearised_variance=plug_in,
         unbiased_variance=unbiased,
-        unbiased_metric=scalar(unbiased_metric(bound, moments)),
+        unbiased_metric=scalar(aggregate.unbiased_metric(bound, moments)),
     )
 
 
@@ -115,19 +99,19 @@ def by_reml(rule: Settings, comparison: Comparison, resamples: int, rng: Seed) -
     if np.isnan(value.linearised):
         need = "the reference twice" if criterion.kind == "individual" else "each treatment"
         raise Refusal.too_few(
-            f"The values of {comparison.analysed.endpoint} cannot estimate the criterion's "
+            f"The values of {comparison.endpoint} cannot estimate the criterion's "
             f"variances: too few subjects of one sequence have {need}. Check for missing values."
         )
     draws, failed = None, 0
     if rule.method == "bootstrap":
-        resampled = resampled_values(criterion, comparison.subjects, resamples, rng)
+        resampled = aggregate.resampled_values(criterion, comparison.subjects, resamples, rng)
         bounds = {name: bootstrap_bound(fit, resampled, rule.alpha, name) for name in SCALINGS}
         draws = resampled.rescaled(value.scaled).linearised
         failed = int(np.isnan(draws).sum())
     if np.isnan(bounds[rule.scaling].upper_bound):
         cause = f"{failed:,} resamples could not be fitted" if failed else "REML gives no SE"
         raise Refusal.too_few(f"For the {rule.method} bound, {cause}.", remedy=_INSTEAD)
-    variance = asymptotic_variance(value, fit)
+    variance = aggregate.asymptotic_variance(value, fit)
     return Estimates(
         bounds=bounds,
         df=fit.df,
@@ -159,10 +143,10 @@ def _require_large_sample(comparison: Comparison, method: str) -> None:
 
 
 def _fit(comparison: Comparison) -> RemlFit:
-    fit = fit_reml(comparison.stats, FREE)
+    fit = fit_reml(comparison.stats, aggregate.FREE)
     if fit.identified[0] and not fit.converged[0]:
         raise Refusal.too_few(
-            f"REML found no optimum for {comparison.analysed.endpoint}, as can happen when few "
+            f"REML found no optimum for {comparison.endpoint}, as can happen when few "
             "subjects lie behind one of the variances.",
             remedy=_INSTEAD,
         )
@@ -172,7 +156,7 @@ def _fit(comparison: Comparison) -> RemlFit:
 
 def analyse(kind: type[R], rule: Settings, comparison: Comparison, resamples: int, rng: Seed) -> R:
     """Either criterion, for a comparison in a design that suits it."""
-    resamples = check_count("resamples", resamples, LEAST_RESAMPLES, MAX_RESAMPLES)
+    resamples = check_count("resamples", resamples, aggregate.LEAST_RESAMPLES, MAX_RESAMPLES)
     rng = check_rng(rng)
     parallel = comparison.kind == "parallel"
     if not parallel and len({pattern.sequence for pattern in comparison.subjects}) < 2:
@@ -181,20 +165,26 @@ def analyse(kind: type[R], rule: Settings, comparison: Comparison, resamples: in
             "from the periods. The criterion needs at least two sequences."
         )
     comparison.require_variation()
-    notes = []
+    notes = Notices()
     if rule.method in MOMENT_METHODS:
         remedy = f"{option('method', 'asymptotic')} also uses incomplete subjects."
         comparison.require_completers("the method of moments", remedy)
         comparison = used_by_moments(rule, comparison)
         moments = comparison.moments
         found = by_moments(rule, moments, moments.components())
-        notes = _incomplete_notes(comparison.analysed.n, int(moments.delta.n[0]))
+        n, compared = comparison.analysed.n, int(moments.delta.n[0])
+        if compared != n:
+            notes.note(
+                "incomplete-subjects",
+                f"The ratio rests on {compared} of the {n} subjects, those with every planned "
+                "value and both treatments. The others add only to the variances.",
+            )
     else:
         found = by_reml(rule, comparison, resamples, rng)
     result = kind.of(
         rule,
         found,
-        endpoint=comparison.analysed.endpoint,
+        endpoint=comparison.endpoint,
         n=comparison.analysed.n,
         test=comparison.test,
         reference=comparison.reference,
@@ -208,15 +198,3 @@ def analyse(kind: type[R], rule: Settings, comparison: Comparison, resamples: in
         *few_subjects_notices(comparison.evaluable, per_arm=parallel),
     )
     return guarded(replace(result, notices=notices), comparison.study, comparison.test)
-
-
-def _incomplete_notes(n: int, compared: int) -> list[Finding]:
-    if compared == n:
-        return []
-    return [
-        note(
-            "incomplete-subjects",
-            f"The ratio rests on {compared} of the {n} subjects, those with every planned value "
-            "and both treatments. The others add only to the variances.",
-        )
-    ]

@@ -255,13 +255,13 @@ def _terms(value: Value, variances: Mapping[str, float]) -> dict[str, float]:
     excess = scalar(value.var_test - value.var_reference)
     within = variances["var_wt"] - variances["var_wr"]
     rest = "interaction" if value.criterion.kind == "individual" else "between"
-    parts = (
-        {"variances": excess} if math.isnan(within) else {rest: excess - within, "within": within}
-    )
+    parts = {"mean": scalar(value.delta) ** 2}
+    if math.isnan(within):
+        parts["variances"] = excess
+    else:
+        parts |= {rest: excess - within, "within": within}
     denominator = scalar(value.denominator) or math.nan
-    return {
-        name: x / denominator for name, x in {"mean": scalar(value.delta) ** 2, **parts}.items()
-    }
+    return {name: part / denominator for name, part in parts.items()}
 
 
 def signed(bound: float) -> str:

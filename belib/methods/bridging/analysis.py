@@ -22,25 +22,11 @@ from belib.findings import Finding, note, warning
 from belib.methods.bridging.result import BridgingResult, Samples, Slope
 from belib.methods.losses import guarded
 from belib.results import Interval, Seed, p_value
-from belib.stats.criteria.bridging import (
-    LABELS,
-    Populations,
-    bootstrap,
-    calibrated_levels,
-    estimates,
-    metric_bounds,
-    percentile_interval,
-    truth_levels,
-)
+from belib.stats.criteria import bridging
+from belib.stats.criteria.bridging import LABELS, estimates, metric_bounds, percentile_interval
 from belib.stats.criteria.tost import ALPHA, confidence_interval, within_limits
 from belib.stats.models.precision import variance_from_cv, variance_ratio_interval
-from belib.stats.models.two_groups import (
-    NEGLIGIBLE,
-    GroupStats,
-    TwoGroupFit,
-    fit_two_groups,
-    separate_slopes,
-)
+from belib.stats.models.two_groups import NEGLIGIBLE, GroupStats, TwoGroupFit, fit_two_groups
 from belib.study.study import Study
 
 CALIBRATION_RUNS = 2000
@@ -156,14 +142,12 @@ def bridge(
     samples = Samples.of(study, endpoint, () if covariates is None else covariates, test)
     fit = fit_two_groups(*samples.stats)
     result = _result(fit, samples.stats, samples.analysed.endpoint, samples.names, goalposts, alpha)
-    exclusions = samples.analysed.exclusions
-    result = replace(result, slopes=_slopes(samples, fit), exclusions=exclusions, samples=samples)
-    notices = [*_model_notices(study, samples, result.slopes), *result.notices]
+    slopes, exclusions = samples.slopes(fit.slopes[0]), samples.analysed.exclusions
+    result = replace(result, slopes=slopes, exclusions=exclusions, samples=samples)
+    notices = [*_model_notices(study, samples, slopes), *result.notices]
     if resamples and min(result.n_test, result.n_reference) < LEAST_TO_RESAMPLE:
-        least = f"at least {LEAST_TO_RESAMPLE} subjects in each population"
-        notices.append(
-            note("no-bootstrap", f"A bootstrap needs {least}, so there are no bootstrap intervals.")
-        )
+        need = f"A bootstrap needs at least {LEAST_TO_RESAMPLE} subjects in each population"
+        notices.append(note("no-bootstrap", f"{need}, so there are no bootstrap intervals."))
     elif resamples:
         result = _with_bootstrap(result, samples, resamples, calibrate, generator)
         notices += _bootstrap_notices(result, goalposts)
@@ -305,12 +289,6 @@ def _result(
     )
 
 
-def _slopes(samples: Samples, fit: TwoGroupFit) -> tuple[Slope, ...]:
-    own_t, own_r, p = (value[0] for value in separate_slopes(*samples.stats))
-    slopes = np.array([fit.slopes[0], own_t, own_r]) / samples.scales
-    return tuple(map(Slope, samples.covariates.columns, *slopes.tolist(), p.tolist()))
-
-
 def _with_bootstrap(
     result: BridgingResult,
     samples: Samples,
@@ -319,7 +297,7 @@ def _with_bootstrap(
     rng: np.random.Generator,
 ) -> BridgingResult:
     (test, reference), alpha = samples.values, result.alpha
-    draws = bootstrap(test[None], reference[None], resamples, rng)
+    draws = bridging.bootstrap(test[None], reference[None], resamples, rng)
 
     def intervals(levels: dict[str, Interval]) -> dict[str, Interval]:
         return {name: percentile_interval(draws[name][0], levels[name], alpha) for name in LABELS}
@@ -328,16 +306,13 @@ def _with_bootstrap(
     result = replace(result, resamples=resamples, bootstrap=intervals(plain))
     if not calibrate:
         return result
-    fitted = Populations(
+    fitted = bridging.Populations(
         result.estimate, result.var_test, result.var_reference, test[:, 1:], reference[:, 1:]
     )
-    levels = calibrated_levels(truth_levels(fitted, CALIBRATION_RUNS, resamples, rng), alpha)
-    return replace(
-        result,
-        calibration_runs=CALIBRATION_RUNS,
-        calibrated=intervals(levels),
-        calibrated_levels=levels,
-    )
+    truths = bridging.truth_levels(fitted, CALIBRATION_RUNS, resamples, rng)
+    levels = bridging.calibrated_levels(truths, alpha)
+    result = replace(result, calibration_runs=CALIBRATION_RUNS, calibrated_levels=levels)
+    return replace(result, calibrated=intervals(levels))
 
 
 def _size_notices(fit: TwoGroupFit, names: tuple[str, str]) -> Iterator[Finding]:
@@ -353,13 +328,10 @@ def _size_notices(fit: TwoGroupFit, names: tuple[str, str]) -> Iterator[Finding]
 def _model_notices(study: Study, samples: Samples, slopes: Sequence[Slope]) -> Iterator[Finding]:
     """About what is compared, and the adjustment for covariates."""
     if "treatment" in study.mapping:
-        yield (
-            warning(
-                "treatments-as-populations",
-                "The groups compared come from the treatment column, "
-                f"{study.mapping['treatment']}. If the populations are in another, name it: "
-                f"{option('columns', {'population': 'X'})}.",
-            )
+        yield warning(
+            "treatments-as-populations",
+            f"The groups compared come from the treatment column, {study.mapping['treatment']}. If "
+            f"the populations are in another, name it: {option('columns', {'population': 'X'})}.",
         )
     grouped = any(name.startswith("group (") for name in samples.covariates)
     if samples.analysed.data["group"].nunique() > 1 and not grouped:
@@ -374,12 +346,10 @@ def _model_notices(study: Study, samples: Samples, slopes: Sequence[Slope]) -> I
         )
     for slope in slopes:
         if slope.p_equal < ALPHA:
-            yield (
-                warning(
-                    "slopes-differ",
-                    f"The slope on {slope.covariate} may differ between the populations (p-value "
-                    f"{p_value(slope.p_equal)}). If so, no single adjusted ratio describes them.",
-                )
+            yield warning(
+                "slopes-differ",
+                f"The slope on {slope.covariate} may differ between the populations (p-value "
+                f"{p_value(slope.p_equal)}). If so, no single adjusted ratio describes them.",
             )
         elif math.isnan(slope.p_equal):
             yield note(
@@ -400,12 +370,10 @@ def _bootstrap_notices(result: BridgingResult, goalposts: Goalposts) -> Iterator
         return
     doubted = [LABELS[name] for name, met in goalposts.met(result.bootstrap).items() if not met]
     if result.passed and doubted:
-        yield (
-            warning(
-                "bootstrap-disagrees",
-                f"The bootstrap interval misses the goalpost for: {listing(doubted)}. The verdict "
-                "assumes normal logs, so look for outlying subjects before relying on it.",
-            )
+        yield warning(
+            "bootstrap-disagrees",
+            f"The bootstrap interval misses the goalpost for: {listing(doubted)}. The verdict "
+            "assumes normal logs, so look for outlying subjects before relying on it.",
         )
     spent = [
         f"the {side} end for the {LABELS[name].replace('Ratio', 'ratio')}"

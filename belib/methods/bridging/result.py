@@ -20,9 +20,9 @@ from belib.results import (
     percent_range,
 )
 from belib.stats.criteria.bridging import LABELS
-from belib.stats.design import TEST
+from belib.stats.design import REFERENCE, TEST
 from belib.stats.models.precision import cv_from_variance
-from belib.stats.models.two_groups import NEGLIGIBLE, GroupStats, group_stats
+from belib.stats.models.two_groups import NEGLIGIBLE, GroupStats, group_stats, separate_slopes
 from belib.study.cells import same_partition
 from belib.study.comparison import Comparison
 from belib.study.covariates import covariate_columns
@@ -51,9 +51,8 @@ class Samples:
         _refuse_other_populations(study)
         comparison = Comparison.of(study, endpoint, test)
         analysed, names = comparison.analysed, (comparison.test, comparison.reference)
-        in_test = analysed.data["treatment"] == TEST
-        for name, count in zip(names, (in_test.sum(), (~in_test).sum()), strict=True):
-            if count < 2:
+        for name, code in zip(names, (TEST, REFERENCE), strict=True):
+            if (count := len(analysed.values_on(code))) < 2:
                 raise Refusal.too_few(
                     f"The {name} population has {'only one' if count else 'no'} value of "
                     f"{analysed.endpoint}, and its variance needs at least two. "
@@ -91,10 +90,16 @@ class Samples:
         in_test = self.in_test.to_numpy()[order]
         return both[order][in_test], both[order][~in_test]
 
-    @property
+    @cached_property
     def stats(self) -> tuple[GroupStats, GroupStats]:
         """Each population's statistics, as a batch of one."""
         return group_stats(self.values[0][None]), group_stats(self.values[1][None])
+
+    def slopes(self, common: Array) -> tuple["Slope", ...]:
+        """Each covariate's slopes in its own unit, given the fit's ``common`` ones."""
+        own_t, own_r, p = (value[0] for value in separate_slopes(*self.stats))
+        slopes = np.array([common, own_t, own_r]) / self.scales
+        return tuple(map(Slope, self.covariates.columns, *slopes.tolist(), p.tolist()))
 
     def without_overlap(self) -> list[str]:
         """The covariates whose ranges in the two populations do not meet."""
@@ -310,18 +315,13 @@ class BridgingResult(Estimated):
         if name == "ratio" and self.limits:
             return f"that interval {verb} within {percent_range(self.limits)}"
         if name == "variance_ratio" and self.variance_limits:
-            return (
-                f"the interval of the ratio of variances, {_span(self.variance_ratio_ci)}, "
-                f"{verb} within {_span(self.variance_limits)}"
-            )
-        bound, goalpost = {
-            "fda_metric": (self.fda_bound, self.fda_goalpost),
-            "kld_metric": (self.kld_bound, self.kld_goalpost),
-        }[name]
-        return (
-            f"the {self._bound} of the {LABELS[name]}, {_show(bound)}, "
-            f"{verb} within the goalpost of {goalpost:g}"
-        )
+            found, limits = _span(self.variance_ratio_ci), _span(self.variance_limits)
+            return f"the interval of the ratio of variances, {found}, {verb} within {limits}"
+        bound, goalpost = self.kld_bound, self.kld_goalpost
+        if name == "fda_metric":
+            bound, goalpost = self.fda_bound, self.fda_goalpost
+        figure = f"the {self._bound} of the {LABELS[name]}, {_show(bound)}"
+        return f"{figure}, {verb} within the goalpost of {goalpost:g}"
 
 
 def _show(value: float, name: str = "") -> str:

@@ -28,12 +28,8 @@ def scope(rule: ScaledRule, endpoint: Endpoint, metric: str | None, modified: bo
         raise Refusal.conflict(
             f"The rule {rule.name} has no use for modified_release. Leave it out."
         )
-    if (
-        endpoint.source == "nca"
-        and endpoint.span
-        and named == "auc"
-        and metric not in (None, named)
-    ):
+    whole_profile = endpoint.source == "nca" and endpoint.span and named == "auc"
+    if whole_profile and metric not in (None, named):
         metric = None
         assumption = "The curves show that this area is the whole profile, so metric is overruled."
     if rule.metric is None:
@@ -140,19 +136,19 @@ def scaled_be(
     """
     found = scaled_rule(rule)
     require_design(study, f"the rule {rule}", KINDS)
-    method, df_method = _model(found, method, df_method)
+    model = _model(found, method, df_method)
     fixed = None if limits is None else _narrow_limits(found, limits)
     comparison = Comparison.of(study, endpoint, test)
     require_kind(study, comparison.kind, f"the rule {rule}", found.designs)
     comparison.require_variation()
-    allowed = scope(found, study.meaning[comparison.analysed.endpoint], metric, modified_release)
+    allowed = scope(found, study.meaning[comparison.endpoint], metric, modified_release)
     if fixed:
         allowed = Scope(allowed.metric, "The limits are fixed, as asked")
     rounds = found.rounds_alone if round_ci is None else check_flag("round_ci", round_ci)
-    case = ScaledAnalysis(comparison, found, allowed, check_alpha(alpha), method, df_method, rounds)
+    case = ScaledAnalysis(comparison, found, allowed, check_alpha(alpha), model, rounds)
 
     if allowed.why_not_scalable:
-        result = case.fixed(fixed or LIMITS, allowed.why_not_scalable)
+        result = case.result(allowed.why_not_scalable, fixed or LIMITS)
     else:
         result = case.abel() if found.scaling.theta is None else case.rsabe()
     notices = (*_outlier_notices(result), *result.notices, *_rule_notices(study, found, result))

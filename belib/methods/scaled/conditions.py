@@ -1,9 +1,10 @@
 """One endpoint of one study, set against the conditions of a regulator's rule."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,21 +18,8 @@ from belib.methods.abe.result import AverageResult
 from belib.methods.losses import few_subjects_notices, rounding_notices
 from belib.methods.scaled.result import Condition, ReferenceOutliers, ScaledResult, find_outliers
 from belib.results import Exclusion, Interval, interval_name, number, percent, percent_range
-from belib.stats.criteria.scaled import (
-    BOUND,
-    EXPANDED,
-    MODEL,
-    RATIO,
-    SD_RATIO_LIMIT,
-    VARIABILITY,
-    ScaledEstimates,
-    Scaling,
-    meets,
-    room,
-    scaled_bound,
-    sd_ratio_bound,
-    within_variance,
-)
+from belib.stats.criteria import scaled
+from belib.stats.criteria.scaled import ScaledEstimates, Scaling
 from belib.stats.criteria.tost import LIMITS, confidence_interval, within_limits
 from belib.stats.design import REFERENCE, TEST
 from belib.stats.models.moments import Difference, has_every_dose
@@ -72,7 +60,9 @@ class WithinVariance(NamedTuple):
     def of(cls, repeats: Mapping[Pattern, Subjects], rule: Scaling, code: str) -> "WithinVariance":
         if not repeats:
             return cls(math.nan, math.nan, repeats)
-        variance, df = (x.item() for x in within_variance(pattern_stats(repeats), rule, code))
+        variance, df = (
+            x.item() for x in scaled.within_variance(pattern_stats(repeats), rule, code)
+        )
         return cls(variance, df if df > 0 else math.nan, repeats)
 
     @property
@@ -83,17 +73,24 @@ class WithinVariance(NamedTuple):
     def cv(self) -> float:
         return float(cv_from_variance(self.variance))
 
+    def without(self, subjects: Collection[str]) -> dict[Pattern, Subjects]:
+        """The repeats of the other subjects."""
+        others = {}
+        for pattern, (names, logs) in self.repeats.items():
+            if any(kept := [name not in subjects for name in names]):
+                others[pattern] = Subjects(tuple(compress(names, kept)), logs[kept])
+        return others
+
 
 @dataclass(frozen=True, eq=False)
 class ScaledAnalysis:
-    """An endpoint before a regulator. ``fixed``, ``abel`` or ``rsabe`` decides it."""
+    """An endpoint before a regulator. ``abel`` or ``rsabe`` decides it, if it may be scaled."""
 
     comparison: Comparison
     rule: ScaledRule
     scope: Scope
     alpha: float
-    method: str
-    df_method: str | None
+    model: tuple[str, str | None]  # the method and df_method of the unscaled test
     rounds: bool
 
     @property
@@ -108,36 +105,13 @@ class ScaledAnalysis:
     def test(self) -> WithinVariance:
         return self._within(TEST)
 
-    def fixed(self, limits: Interval, basis: str, upper_bound: float = math.nan) -> ScaledResult:
-        """The ordinary test against limits that do not depend on the data."""
-        average = self._average
-        return self._result(
-            average,
-            [self._interval(limits, within_limits(*average.ci, limits, rounded=self.rounds))],
-            scaling="constant",
-            basis=basis,
-            limits=limits,
-            notices=self._average_notices(limits),
-            upper_bound=upper_bound,
-        )
-
     def abel(self) -> ScaledResult:
         """The interval against limits that widen with the reference's CV."""
-        cv, variance = (
-            f"The reference's CV is {percent(self.reference.cv)}",
-            self.reference.variance,
-        )
-        if not self.scaling.scales(variance):
-            return self.fixed(LIMITS, f"{cv}, too low to widen the limits")
-        extent = " to their cap" if variance >= self.scaling.cap else ""
-        limits = self._limits(variance)
-        return self._result(
-            self._average,
-            self._conditions(self.reference),
-            basis=f"{cv}, so the limits widen{extent}",
-            limits=limits,
-            notices=self._average_notices(limits),
-        )
+        cv = f"The reference's CV is {percent(self.reference.cv)}"
+        if not self.scaling.scales(self.reference.variance):
+            return self.result(f"{cv}, too low to widen the limits", fixed=LIMITS)
+        extent = " to their cap" if self.reference.variance >= self.scaling.cap else ""
+        return self.result(f"{cv}, so the limits widen{extent}")
 
     def rsabe(self) -> ScaledResult:
         """The FDA's bound from within-subject contrasts, or below the switch its mixed model."""
@@ -147,39 +121,29 @@ class ScaledAnalysis:
         sd = f"The reference's SD of logs is {sd_wr:.{4 if abs(sd_wr - changeover) > 1e-4 else 6}f}"
         if not self.scaling.scales(variance):
             basis = f"{sd}, below {changeover}, so the mixed model decides without scaling"
-            return self.fixed(LIMITS, basis, bound)
+            return self.result(basis, fixed=LIMITS, upper_bound=bound)
         self.comparison.require_completers("the FDA's scaled test", "Check for missing values.")
-        estimate, se, df, n = (value.item() for value in delta)
-        ci = confidence_interval(estimate, se, df, self.alpha)
-        reason = "and this rule always scales"
-        if not self.scaling.narrow:
-            reason = f"at least {changeover}, so the test is scaled"
-        return self._result(
-            Contrast(math.exp(estimate), ci, estimate, se, df, n, self._incomplete()),
-            self._conditions(self.reference),
-            basis=f"{sd}, {reason}",
-            limits=self._limits(variance),
-            notices=self._contrast_notices(),
-            upper_bound=bound,
-        )
+        if self.scaling.narrow:
+            return self.result(f"{sd}, and this rule always scales", upper_bound=bound)
+        return self.result(f"{sd}, at least {changeover}, so the test is scaled", upper_bound=bound)
 
-    def _result(
-        self,
-        source: AverageResult | Contrast,
-        conditions: Sequence[Condition],
-        *,
-        basis: str,
-        limits: Interval,
-        notices: Iterable[Finding],
-        scaling: str = "reference",
-        upper_bound: float = math.nan,
+    def result(
+        self, basis: str, fixed: Interval | None = None, upper_bound: float = math.nan
     ) -> ScaledResult:
+        """The rule's scaled test, or the ordinary one against limits that are ``fixed``."""
+        by_bound = not fixed and self.scaling.theta is not None
+        source = self._contrast() if by_bound else self._average
+        limits = fixed or self._limits(self.reference.variance)
+        if fixed:
+            met = within_limits(*source.ci, limits, rounded=self.rounds)
+            conditions = [self._interval(limits, met)]
+        else:
+            conditions = self._conditions(self.reference)
         failed = tuple(condition.name for condition in conditions if not condition.met)
         nearest = min(conditions, key=lambda condition: condition.slack)
-        widened = scaling == "reference" and not self.scaling.narrow
-        uses_average = isinstance(source, AverageResult) or self.scaling.narrow
+        notices = self._contrast_notices() if by_bound else self._average_notices(limits)
         return ScaledResult(
-            endpoint=self.comparison.analysed.endpoint,
+            endpoint=self.comparison.endpoint,
             test=self.comparison.test,
             reference=self.comparison.reference,
             rule=self.rule.name,
@@ -189,7 +153,7 @@ class ScaledAnalysis:
             metric=self.scope.metric,
             assumption=note("metric-assumed", self.scope.assumption),
             scalable=not self.scope.why_not_scalable,
-            scaling=scaling,
+            scaling="constant" if fixed else "reference",
             basis=note("basis", basis),
             limits=limits,
             alpha=self.alpha,
@@ -204,31 +168,35 @@ class ScaledAnalysis:
             n_wt=self.test.n,
             sd_ratio_upper=self._sd_ratio_upper,
             upper_bound=upper_bound,
-            outliers=self._outliers(passed=not failed) if widened else None,
-            average=self._average if uses_average else None,
+            outliers=None if fixed or self.scaling.narrow else self._outliers(passed=not failed),
+            average=self._average if self.scaling.narrow or not by_bound else None,
             notices=tuple(dict.fromkeys(notices)),
         )
 
+    def _contrast(self) -> Contrast:
+        estimate, se, df, n = (value.item() for value in self.comparison.moments.sequence_average)
+        ci = confidence_interval(estimate, se, df, self.alpha)
+        reason = "missed a period, so is not in the ratio of the FDA's scaled test"
+        complete = self.comparison.keeping(lambda p: has_every_dose(p, TEST, REFERENCE), reason)
+        return Contrast(math.exp(estimate), ci, estimate, se, df, n, complete.analysed.exclusions)
+
     @cached_property
     def _average(self) -> AverageResult:
+        method, df_method = self.model
         return average_of(
-            self.comparison,
-            self.method,
-            df_method=self.df_method,
-            alpha=self.alpha,
-            round_ci=self.rounds,
+            self.comparison, method, df_method=df_method, alpha=self.alpha, round_ci=self.rounds
         )
 
     @cached_property
     def _sd_ratio_upper(self) -> float:
         spread = ScaledEstimates(math.nan, math.nan, *self.reference[:2], *self.test[:2])
-        return float(sd_ratio_bound(spread, self.alpha))
+        return float(scaled.sd_ratio_bound(spread, self.alpha))
 
     def _within(self, code: str) -> WithinVariance:
         within = WithinVariance.of(self.comparison.repeats(code), self.scaling, code)
         if math.isnan(within.variance) and (code == REFERENCE or self.scaling.narrow):
             raise Refusal.too_few(
-                f"{self.comparison.analysed.endpoint} has too few subjects with two values on the "
+                f"{self.comparison.endpoint} has too few subjects with two values on the "
                 f"{'reference' if code == REFERENCE else 'test'} to estimate its variability. That "
                 "needs at least two in the same sequence. Check the file for missing values, or "
                 "use average_be."
@@ -241,30 +209,30 @@ class ScaledAnalysis:
 
     def _conditions(self, reference: WithinVariance) -> list[Condition]:
         """What the rule asks, given a variance of the reference, put into words."""
-        scaled = bool(self.scaling.scales(reference.variance))
-        asked = self.scaling.conditions(scaled, self._contrasts if self.scaling.theta else ())
+        scales = bool(self.scaling.scales(reference.variance))
+        asked = self.scaling.conditions(scales, self._contrasts if self.scaling.theta else ())
         return [self._condition(test, source, reference) for test, source in asked]
 
     def _condition(self, test: str, source: str, reference: WithinVariance) -> Condition:
-        if source == MODEL:
+        if source == scaled.MODEL:
             estimate, se, df, kind = self._average.estimate, self._average.se, self._average.df, ""
         else:
             (estimate, se, df), kind = (x.item() for x in self._contrasts[source][:3]), source
         spread = ScaledEstimates(se, df, *reference[:2], *self.test[:2])
-        met = bool(meets(self.scaling, test, estimate, spread, self.alpha, self.rounds))
-        if test == RATIO:
+        met = bool(scaled.meets(self.scaling, test, estimate, spread, self.alpha, self.rounds))
+        if test == scaled.RATIO:
             point = Interval(math.exp(estimate), math.exp(estimate))
             text, span = percent(point.low, _decimals(point, LIMITS, met)), percent_range(LIMITS)
             return Condition(f"{kind}ratio", text, f"within {span}", met, _slack(point))
-        if test == BOUND:
+        if test == scaled.BOUND:
             text = number(self._bound(self._contrasts[source], reference), "#.3g")
-            slack = float(room(self.scaling, test, spread, self.alpha)) - abs(estimate)
+            slack = float(scaled.room(self.scaling, test, spread, self.alpha)) - abs(estimate)
             return Condition(f"{kind}scaled bound", text, "at most 0", met, slack)
-        if test == VARIABILITY:
-            upper, most = self._sd_ratio_upper, SD_RATIO_LIMIT
+        if test == scaled.VARIABILITY:
+            upper, most = self._sd_ratio_upper, scaled.SD_RATIO_LIMIT
             text, slack = number(upper, ".3f"), math.log(most / upper)
             return Condition("bound of the SD ratio", text, f"at most {most}", met, slack)
-        limits = self._limits(reference.variance) if test == EXPANDED else LIMITS
+        limits = self._limits(reference.variance) if test == scaled.EXPANDED else LIMITS
         return self._interval(limits, met, "unscaled " * self.scaling.narrow)
 
     @cached_property
@@ -278,7 +246,7 @@ class ScaledAnalysis:
     def _bound(self, delta: Difference, reference: WithinVariance) -> float:
         spread = ScaledEstimates(delta.se.item(), delta.df.item(), *reference[:2])
         theta = self.scaling.theta or math.nan
-        return float(scaled_bound(delta.estimate.item(), spread, theta, self.alpha))
+        return float(scaled.scaled_bound(delta.estimate.item(), spread, theta, self.alpha))
 
     def _interval(self, limits: Interval, met: ArrayLike, kind: str = "") -> Condition:
         ci, met = self._average.ci, bool(met)
@@ -288,25 +256,15 @@ class ScaledAnalysis:
 
     def _outliers(self, *, passed: bool) -> ReferenceOutliers:
         reference, order = self.reference, self.comparison.analysed.subjects
-        residuals, fences, subjects, others = find_outliers(reference.repeats, order)
+        residuals, fences, subjects = find_outliers(reference.repeats, order)
         if subjects:
-            reference = WithinVariance.of(others, self.scaling, REFERENCE)
+            reference = WithinVariance.of(reference.without(subjects), self.scaling, REFERENCE)
             try:
                 passed = all(condition.met for condition in self._conditions(reference))
             except DataError:  # below the switch, and the mixed model has no fit
                 passed = False
         limits = self._limits(reference.variance)
         return ReferenceOutliers(subjects, fences, reference.cv, limits, passed, residuals)
-
-    def _incomplete(self) -> tuple[Exclusion, ...]:
-        incomplete = [
-            name
-            for pattern, group in self.comparison.subjects.items()
-            if not has_every_dose(pattern, TEST, REFERENCE)
-            for name in group.names
-        ]
-        reason = "missed a period, so is not in the ratio of the FDA's scaled test"
-        return self.comparison.analysed.without(incomplete, reason).exclusions
 
     def _average_notices(self, limits: Interval) -> Iterator[Finding]:
         # Rounding matters at the limits that apply, which need not be the ordinary ones.

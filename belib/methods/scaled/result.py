@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import compress
 from statistics import median
 from typing import ClassVar, NamedTuple
 
@@ -14,7 +13,7 @@ from belib.agencies import SCALED_RULES
 from belib.errors import listing
 from belib.findings import Finding
 from belib.methods.abe.result import AverageResult
-from belib.results import Array, Compared, Interval, interval_name, number, percent, percent_range
+from belib.results import Compared, Interval, interval_name, number, percent, percent_range
 from belib.stats.criteria.scaled import SCALING
 from belib.stats.models.anova import fit_anova, studentised_residuals
 from belib.stats.models.patterns import Pattern, Subjects, pattern_stats
@@ -38,31 +37,13 @@ class ReferenceOutliers:
     residuals: pd.Series = field(metadata={"export": False})
 
 
-class Search(NamedTuple):
-    """The reference's residuals, their fences, the subjects beyond, and the others' values."""
+def find_outliers(
+    repeats: Mapping[Pattern, Subjects], order: Iterable[str]
+) -> tuple[pd.Series, Interval, tuple[str, ...]]:
+    """The reference's residuals in this order, their fences, and the subjects beyond those.
 
-    residuals: pd.Series
-    fences: Interval
-    subjects: tuple[str, ...]
-    others: dict[Pattern, Subjects]
-
-
-def find_outliers(repeats: Mapping[Pattern, Subjects], order: Iterable[str]) -> Search:
-    """Look for subjects whose values on the reference lie far apart, and list them in order."""
-    found = _residuals(repeats)
-    names = [name for name in order if name in found]
-    residuals = np.array([found[name] for name in names])
-    fences = box_fences(residuals)
-    subjects = tuple(compress(names, (residuals < fences.low) | (residuals > fences.high)))
-    others = {}
-    for pattern, (members, logs) in repeats.items():
-        if any(kept := [name not in subjects for name in members]):
-            others[pattern] = Subjects(tuple(compress(members, kept)), logs[kept])
-    return Search(pd.Series(residuals, names), fences, subjects, others)
-
-
-def _residuals(repeats: Mapping[Pattern, Subjects]) -> dict[str, float]:
-    """By subject, the studentised residual of the first reference value. The second mirrors it."""
+    A subject has the studentised residual of the first reference value. The second mirrors it.
+    """
     fit = fit_anova(pattern_stats(repeats))
     found: dict[str, float] = {}
     for pattern, (names, values) in repeats.items():
@@ -70,10 +51,14 @@ def _residuals(repeats: Mapping[Pattern, Subjects]) -> dict[str, float]:
         # With three or more values, the furthest stands for the subject.
         column = np.fmax(abs(studentised), 0).round(9).argmax(axis=1)
         found |= zip(names, studentised[np.arange(len(names)), column].tolist(), strict=True)
-    return {name: residual for name, residual in found.items() if not math.isnan(residual)}
+    known = [name for name in order if not math.isnan(found.get(name, math.nan))]
+    residuals = pd.Series(np.array([found[name] for name in known]), known)
+    fences = box_fences(residuals)
+    beyond = (name for name in known if found[name] < fences.low or found[name] > fences.high)
+    return residuals, fences, tuple(beyond)
 
 
-def hinges(residuals: pd.Series | Array) -> Interval:
+def hinges(residuals: pd.Series) -> Interval:
     """The quartiles of a box plot, which are Tukey's: the medians of the two halves."""
     ordered, half = sorted(residuals.tolist()), (len(residuals) + 1) // 2
     if not ordered:
@@ -81,7 +66,7 @@ def hinges(residuals: pd.Series | Array) -> Interval:
     return Interval(median(ordered[:half]), median(ordered[-half:]))
 
 
-def box_fences(residuals: pd.Series | Array) -> Interval:
+def box_fences(residuals: pd.Series) -> Interval:
     """The values beyond which a residual is an outlier."""
     lower, upper = hinges(residuals)
     return Interval(lower - FENCE * (upper - lower), upper + FENCE * (upper - lower))
