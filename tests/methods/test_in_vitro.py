@@ -1,4 +1,3 @@
-import ast
 import json
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import stats
 
 import belib
 from belib.resources import DATA
+from tests.found import refused, the
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_one_of_several_test_products_is_chosen(table):
     three = pd.concat([third, table])
     assert belib.in_vitro_be(three, test="T").bounds == belib.in_vitro_be(table).bounds
     assert not belib.in_vitro_be(three, test="U").passed
-    with pytest.raises(belib.DataError, match="several test products"):
+    with refused("option", "several test"):
         belib.in_vitro_be(three, reference="R")
 
 
@@ -82,23 +82,35 @@ def test_batches_are_tested_within_products(table):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "code", "message"),
     [
-        (lambda t: t.drop(columns="container"), "recognised as the container"),
-        (lambda t: t.drop(columns="stage"), "same product, batch and life stage"),
-        (lambda t: t.drop(columns="batch"), "tells them apart"),
-        (lambda t: t.drop(columns="dose"), "No column holds measurements"),
-        (lambda t: t.assign(size=t["dose"] / 7), "Name the endpoint"),
-        (lambda t: t.assign(dose=t["dose"].mask(t.index == 7, 0)), "zero .* in row 8"),
-        (lambda t: t.assign(batch=t["batch"].mask(t.index == 7)), "batch is missing in row"),
-        (lambda t: t.assign(product=t["product"].map({"T": "A", "R": "B"})), "reference="),
-        (lambda t: t[(t["product"] == "T") | (t["stage"] != "end")], "life stage 'end'"),
-        (lambda t: t[(t["product"] == "T") | (t.index < 3)], "two complete containers"),
-        (lambda t: t.assign(dose=t["dose"].where(t["product"] == "R", 99)), "same in every"),
+        (lambda t: t.drop(columns="container"), "layout", "recognised as the container"),
+        (lambda t: t.drop(columns="stage"), "data", "same product, batch and life stage"),
+        (lambda t: t.drop(columns="batch"), "data", "tells them apart"),
+        (lambda t: t.drop(columns="dose"), "layout", "No column holds measurements"),
+        (lambda t: t.assign(size=t["dose"] / 7), "option", "Name the endpoint"),
+        (lambda t: t.assign(dose=t["dose"].mask(t.index == 7, 0)), "data", "zero .* in row 8"),
+        (
+            lambda t: t.assign(batch=t["batch"].mask(t.index == 7)),
+            "data",
+            "batch is missing in row",
+        ),
+        (
+            lambda t: t.assign(product=t["product"].map({"T": "A", "R": "B"})),
+            "layout",
+            "reference=",
+        ),
+        (lambda t: t[(t["product"] == "T") | (t["stage"] != "end")], "too-few", "life stage 'end'"),
+        (lambda t: t[(t["product"] == "T") | (t.index < 3)], "too-few", "two complete containers"),
+        (
+            lambda t: t.assign(dose=t["dose"].where(t["product"] == "R", 99)),
+            "data",
+            "same in every",
+        ),
     ],
 )
-def test_unusable_files_are_refused(table, change, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_unusable_files_are_refused(table, change, code, message):
+    with refused(code, message):
         belib.in_vitro_be(change(table))
 
 
@@ -110,13 +122,17 @@ def verdict_on(table, **options):
     return belib.judge(None, [belib.in_vitro_be(table, **options)])
 
 
+def in_headline(code, verdict):
+    return the(code, verdict.reasons) in verdict.headline
+
+
 def test_a_clean_experiment_has_no_warning(table):
     mixed = table.assign(
         batch=table["container"] % 3, container=table["batch"] + table["container"].astype(str)
     )
     verdict = verdict_on(mixed)
     assert (verdict.status, verdict.reasons, verdict.warnings) == ("shown", (), ())
-    assert "batches of a product differ" in verdict_on(table).warnings[0]
+    assert verdict_on(table).warnings[0].code == "batches-differ"
 
 
 @pytest.mark.parametrize("gap", [np.nan, "ND"])
@@ -128,19 +144,20 @@ def test_a_failing_container_cannot_leave_by_lacking_a_value(table, gap):
         dose=weak["dose"].astype(object).mask(blocked & (weak["stage"] == "end"), gap)
     )
     verdict = verdict_on(gapped)
-    assert verdict.status == "withheld" and "2 containers of the test" in verdict.headline
+    reason = the("unexplained-containers", verdict.reasons)
+    assert verdict.status == "withheld" and "2 containers" in reason and reason in verdict.headline
     assert (verdict["dose"].passed, verdict["dose"].bound_passed) == (False, True)
 
-    advised = ast.literal_eval(verdict.remedies[0].partition("exclude=")[2].rstrip("."))
+    advised = verdict.remedies[0].options[0]["exclude"]
     named = verdict_on(gapped, exclude=dict.fromkeys(advised, "valve blocked"))
-    assert named.status == "shown" and "containers were left out" in named.headline
+    assert named.status == "shown" and in_headline("containers-left-out", named)
     assert named["dose"].bounds == belib.in_vitro_be(table[~blocked]).bounds
 
 
 def test_a_container_with_no_drug_is_refused_until_it_is_named(table):
     empty = (table["batch"] == "T2") & (table["container"] == 7)
     zeroed = table.assign(dose=table["dose"].mask(empty, 0))
-    with pytest.raises(belib.DataError, match="zero"):
+    with refused("data", "zero"):
         belib.in_vitro_be(zeroed)
     result = belib.in_vitro_be(zeroed, exclude={"T/T2/7": "valve broken in transit"})
     assert [entry.reason for entry in result.exclusions] == ["valve broken in transit"]
@@ -156,7 +173,7 @@ def test_a_container_with_no_drug_is_refused_until_it_is_named(table):
     ],
 )
 def test_an_unusable_exclusion_is_refused(table, exclude, message):
-    with pytest.raises(belib.DataError, match=message):
+    with refused("option", message):
         belib.in_vitro_be(table, exclude=exclude)
 
 
@@ -165,13 +182,14 @@ def test_a_pass_bought_by_a_noisy_reference_says_so_in_its_headline(table):
     assert verdict_on(weak).status == "not shown"
     spoilt = (weak["batch"] == "R1") & (weak["container"] <= 2)
     verdict = verdict_on(weak.assign(dose=weak["dose"].mask(spoilt, weak["dose"] / 2)))
-    assert verdict.status == "shown" and "outlying values of the reference" in verdict.headline
-    assert "1.11-fold" in verdict.headline
-    assert any("R/R1/1" in warning and "R/R1/2" in warning for warning in verdict.warnings)
+    assert verdict.status == "shown" and in_headline("rests-on-outliers", verdict)
+    assert in_headline("means-far-apart", verdict) and "1.11" in verdict.headline
+    warning = the("rests-on-outliers", verdict.warnings)
+    assert "R/R1/1" in warning and "R/R1/2" in warning
 
 
 def test_a_small_experiment_says_so_in_its_headline(table):
-    assert "smaller than usual" in verdict_on(table[table["container"] <= 9]).headline
+    assert in_headline("small-experiment", verdict_on(table[table["container"] <= 9]))
 
 
 def test_spoiling_the_test_never_turns_a_low_failure_into_a_pass(table):

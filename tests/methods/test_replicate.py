@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import belib
+from tests.found import codes, refused, the
 from tests.stats.models.random_studies import random_frame
 
 METHODS = ["random-subject", "fda", "unstructured", "ris", "moments"]
@@ -43,6 +44,7 @@ def test_a_boundary_fit_says_so_and_exports_everything():
     result = belib.average_be(belib.load_example("replicate_simulated"), "Cmax", method="fda")
     record = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert (record["boundary"], record["df_method"]) == (True, "satterthwaite")
+    assert record["notices"][0] == the("boundary", result.notices)
     assert "perfectly correlated" in record["notices"][0]
     g = record["components"]
     assert g["cov_b"] ** 2 == pytest.approx(g["var_bt"] * g["var_br"], rel=1e-12)
@@ -57,7 +59,7 @@ def test_a_negative_interaction_is_reported_as_it_is(method):
     result = belib.average_be(belib.load_example("replicate_simulated"), "Cmax", method=method)
     assert result.components["var_d"] < 0
     assert not result.boundary
-    assert "subject-by-formulation variance is estimated below zero" in result.notices[0]
+    assert "subject-by-formulation" in the("negative-variance", result.notices)
 
 
 def test_a_partial_replicate_names_what_it_cannot_estimate():
@@ -71,7 +73,7 @@ def test_a_partial_replicate_names_what_it_cannot_estimate():
 def test_an_interaction_that_rests_on_an_assumption_says_so():
     for design, expected in ("TRR/RTR/RRT", True), ("TRTR/RTRT", False):
         notices = analyse(random_frame(design, 3), "ris").notices
-        assert any("assumes equal between-subject" in notice for notice in notices) == expected
+        assert ("interaction-assumed" in codes(notices)) == expected
 
 
 def test_reml_keeps_the_subjects_whom_moments_list_as_left_out():
@@ -119,20 +121,20 @@ def test_a_third_treatment_takes_no_part(method):
 @every_method
 def test_data_without_an_answer_are_refused(method):
     frame = random_frame("TRTR/RTRT", 7, missing=0)
-    with pytest.raises(belib.DataError, match="constant"):
+    with refused("data", "constant"):
         analyse(frame.assign(AUC=frame["subject"] + 1.0), method)
     lost = frame.assign(AUC=frame["AUC"].where(frame["sequence"] == "TRTR"))
-    with pytest.raises(belib.DataError, match=r"(?i)too few"):
+    with refused("too-few", "(?i)too few"):
         analyse(lost, method)
-    with pytest.raises(belib.DataError, match="does not suit this design"):
+    with refused("design", method):
         analyse(random_frame("TR", 7, missing=0), method)
 
 
 def test_df_method_is_checked():
     frame = random_frame("TRTR/RTRT", 8)
-    with pytest.raises(belib.DataError, match="Did you mean 'kenward-roger'"):
+    with refused("option", "'kenward-roger'"):
         analyse(frame, "fda", df_method="kenward_roger")
-    with pytest.raises(belib.DataError, match="Omit df_method"):
+    with refused("conflict", "df_method"):
         analyse(frame, None, df_method="satterthwaite")
 
 

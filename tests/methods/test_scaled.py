@@ -8,10 +8,12 @@ import pytest
 import belib
 from belib.methods.simulation.analyses import scaled_verdicts
 from belib.resources import DATA
+from belib.results import UNUSABLE
 from belib.stats.criteria.scaled import SCALING
 from belib.stats.models.precision import variance_from_cv
 from belib.study.comparison import Comparison
 from belib.study.endpoint import Endpoint
+from tests.found import codes, refused, the
 from tests.studies import made_up
 
 FULL, PARTIAL = ("TRTR", "RTRT"), ("TRR", "RTR", "RRT")
@@ -76,19 +78,23 @@ def test_each_rule_scales_only_its_own_metrics(rule, name, options, scales):
     result = analyse(draw(0.5, name=name), rule=rule, **options)
     assert (result.scaling == "reference", result.limits.high > 1.25) == (scales, scales)
     assert not result.assumption
-    assert scales or "widen" in result.conclusion()
+    assert result.scalable == scales
+    assert result.basis.shown() in result.conclusion()
 
 
 @pytest.mark.parametrize("rule", ["ema", "canada"])
 def test_a_silent_name_is_scaled_and_the_conclusion_says_so(rule):
     result = analyse(draw(0.5, name="response"), rule=rule)
     assert result.scaling == "reference"
-    assert "ASSUMES" in result.conclusion()
+    assert result.assumption.options == ({"metric": result.metric},)
+    assert result.assumption in result.conclusion()
     assert not analyse(draw(0.5, name="response"), rule=rule, metric=result.metric).assumption
 
 
 def test_a_metric_that_contradicts_the_name_is_stated():
-    assert "name says a total AUC" in analyse(draw(0.5, name="AUC"), metric="cmax").conclusion()
+    result = analyse(draw(0.5, name="AUC"), metric="cmax")
+    assert "total AUC" in result.assumption and not result.assumption.options
+    assert result.assumption in result.conclusion()
 
 
 @pytest.mark.parametrize("rule", ["ema", "fda"])
@@ -125,19 +131,19 @@ def test_fixed_narrow_limits_replace_scaling():
 def test_only_ema_rounds_and_both_say_when_it_matters():
     ema = analyse(with_interval_end(draw(0.1), 1.25004))
     assert ema.passed
-    assert "turns on rounding" in ema.notices[0]
+    assert ema.notices[0].code == "turns-on-rounding"
     frame = with_interval_end(draw(0.1, name="AUC"), 1.2504, rule="canada")
     canada = analyse(frame, rule="canada")
     assert not canada.passed
-    assert "one decimal" in canada.notices[-1]
+    assert canada.notices[-1].code == "canada-rounding"
     widened = analyse(with_interval_end(draw(0.5), 1.25004))
-    assert not any("rounding" in notice for notice in widened.notices)
+    assert not {"turns-on-rounding", "canada-rounding"} & set(codes(widened.notices))
 
 
 def test_canada_no_longer_accepts_cmax_on_its_ratio_alone():
     result = analyse(with_interval_end(draw(0.5), 1.3, rule="canada"), rule="canada")
     assert not result.passed
-    assert "27 December 2025" in result.notices[-1]
+    assert "27 December 2025" in the("canada-ratio-only", result.notices)
 
 
 def test_a_pass_that_rests_on_an_outlier_says_so():
@@ -148,14 +154,15 @@ def test_a_pass_that_rests_on_an_outlier_says_so():
     assert "0" in result.outliers.subjects
     others = frame[~frame["subject"].astype(str).isin(result.outliers.subjects)]
     assert result.outliers.cv_wr == pytest.approx(analyse(others).cv_wr)
-    assert "rests on outliers" in result.conclusion()
+    assert "rests-on-outliers" in codes(result.warnings)
+    assert "outliers" in result.conclusion()
 
 
 def test_each_component_counts_its_own_subjects():
     # Subject 0 (TRTR) loses a reference, 1 (RTRT) a test, and 2 (TRTR) one of each.
     result = analyse(draw(0.5).drop([3, 7, 10, 11]), rule="fda")
     assert (result.n, result.n_wr, result.n_wt, result.df, result.df_wr) == (21, 22, 22, 19, 20)
-    assert {e.subject for e in result.exclusions if "ratio" in e.reason} == {"0", "1", "2"}
+    assert {e.subject for e in result.exclusions if e.cause == UNUSABLE} == {"0", "1", "2"}
 
 
 @pytest.mark.parametrize("rule", ["ema", "canada", "fda"])
@@ -196,27 +203,27 @@ def test_one_study_and_a_batch_agree(rule):
 
 def test_too_few_subjects_are_pointed_out():
     three_periods = analyse(draw(0.6, n=20, sequences=("TRT", "RTR")))
-    assert any("EMA asks for at least 12" in notice for notice in three_periods.notices)
-    assert "at least 24" in analyse(draw(0.6, n=20), rule="fda").notices[0]
+    assert "12" in the("few-repeaters", three_periods.notices)
+    assert "24" in the("fewer-than-recommended", analyse(draw(0.6, n=20), rule="fda").notices)
 
 
 @pytest.mark.parametrize(
-    ("frame", "options", "message"),
+    ("frame", "options", "code", "message"),
     [
-        (draw(0.3, sequences=("TR", "RT")), {}, "full replicate or partial replicate"),
-        (draw(0.3, sequences=PARTIAL), {"rule": "fda-nti"}, "needs another: full replicate"),
-        (draw(0.3, n=3, sequences=PARTIAL), {"rule": "fda"}, "too few subjects with two values"),
-        (draw(1e-9, cv_test=0.3), {}, "no random variation between repeats"),
-        (draw(0.3), {"rule": "EMA"}, "Did you mean 'ema'"),
-        (draw(0.3), {"method": "fda"}, "anova and random-subject"),
-        (draw(0.3), {"rule": "fda", "method": "A"}, "fixes its own"),
-        (draw(0.3), {"metric": "peak"}, "no metric 'peak'"),
-        (draw(0.3), {"limits": (0.7, 1.43)}, "use average_be"),
-        (draw(0.3), {"modified_release": "no"}, "true or false"),
+        (draw(0.3, sequences=("TR", "RT")), {}, "design", "full replicate or partial replicate"),
+        (draw(0.3, sequences=PARTIAL), {"rule": "fda-nti"}, "design", "another: full replicate"),
+        (draw(0.3, n=3, sequences=PARTIAL), {"rule": "fda"}, "too-few", "two values"),
+        (draw(1e-9, cv_test=0.3), {}, "data", "between repeats"),
+        (draw(0.3), {"rule": "EMA"}, "option", "'ema'"),
+        (draw(0.3), {"method": "fda"}, "option", "anova and random-subject"),
+        (draw(0.3), {"rule": "fda", "method": "A"}, "conflict", "method"),
+        (draw(0.3), {"metric": "peak"}, "option", "metric 'peak'"),
+        (draw(0.3), {"limits": (0.7, 1.43)}, "conflict", "average_be"),
+        (draw(0.3), {"modified_release": "no"}, "option", "modified_release"),
     ],
 )
-def test_refusals(frame, options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_refusals(frame, options, code, message):
+    with refused(code, message):
         analyse(frame, **options)
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 import belib
 from belib.study.comparison import Comparison
+from tests.found import codes, refused
 from tests.methods.aggregate.studies import frame
 from tests.studies import case, made_up
 
@@ -30,7 +31,7 @@ def test_copied_repeats_are_refused(name, code, product):
     table = frame(delta=0)
     first = table.groupby(["subject", "treatment"])["AUC"].transform("first")
     study = belib.read_study(table.assign(AUC=table["AUC"].mask(table["treatment"] == code, first)))
-    with pytest.raises(belib.DataError, match=f"between repeats of the {product}"):
+    with refused("data", f"repeats of the {product}"):
         ANALYSES[name](study)
 
 
@@ -38,14 +39,14 @@ def test_copied_repeats_are_refused(name, code, product):
 def test_a_constant_test_is_refused(sequences):
     table = frame(sequences, 60)
     study = belib.read_study(table.assign(AUC=table["AUC"].mask(table["treatment"] == "T", 100)))
-    with pytest.raises(belib.DataError, match="between subjects on the test"):
+    with refused("data", "subjects on the test"):
         belib.population_be(study)
 
 
 @pytest.mark.parametrize("name", BY_CONTRASTS)
 def test_a_study_that_nobody_completed_is_told_so(name):
     study = belib.read_study(frame(var_wr=0.3).query("period < 4"))
-    with pytest.raises(belib.DataError, match="Too few subjects have every value"):
+    with refused("too-few", "every value"):
         BY_CONTRASTS[name](study)
 
 
@@ -73,7 +74,7 @@ def test_a_fixed_order_of_three_treatments_is_a_paired_t_test():
         result = belib.average_be(study, "AUC", test=test)
         expected = stats.ttest_rel(logs[period], logs[1]).confidence_interval(0.9)
         assert result.ci == pytest.approx(np.exp(expected))
-        assert any("paired" in warning for warning in result.warnings)
+        assert "paired" in codes(result.warnings)
         differences = (logs[period] - logs[1]).to_numpy()
         walsh = np.add.outer(differences, differences)[np.triu_indices(len(logs))] / 2
         ranks = belib.average_be(study, "AUC", test=test, method="nonparametric")
@@ -82,7 +83,7 @@ def test_a_fixed_order_of_three_treatments_is_a_paired_t_test():
 
 def test_a_reference_that_always_comes_first_among_shuffled_tests_is_refused():
     study = belib.read_study(made_up(["RAB", "RBA"]), reference="R")
-    with pytest.raises(belib.DataError, match="not all in the same order"):
+    with refused("too-few", "same order"):
         belib.average_be(study, "AUC", test="A")
 
 
@@ -116,5 +117,5 @@ def test_a_gap_in_every_endpoint_names_none_of_them():
 def test_a_test_that_delivers_no_drug_to_anyone_is_told_so():
     table = made_up(["TR", "RT"])
     table.loc[table["treatment"] == "T", "AUC"] = 0
-    with pytest.raises(belib.DataError, match="In 16 profiles there was no drug"):
+    with refused("too-few", "16 profiles .* no drug"):
         belib.average_be(belib.read_study(table), "AUC")

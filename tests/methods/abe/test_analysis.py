@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import belib
+from tests.found import codes, refused, the
 from tests.studies import made_up
 
 LATIN = ["ABR", "BRA", "RAB"]
@@ -80,7 +81,7 @@ def test_groups_that_disagree_get_a_notice(sequences):
     _, _, separate, df = least_squares(frame, ["treatment", "group"], *rest)
     expected = stats.f.sf((common - separate) / (separate / df), 1, df)
     assert result.group_by_treatment_p == pytest.approx(expected, rel=1e-6, abs=0)
-    assert any("between dosing groups" in notice for notice in result.notices)
+    assert "groups-differ" in codes(result.notices)
 
 
 def test_parallel_groups_dosed_in_cohorts():
@@ -99,7 +100,7 @@ def test_a_paired_study_is_the_paired_t_test_and_says_what_it_confounds():
     result = analyse(frame)
     expected = stats.ttest_rel(logs["T"], logs["R"]).confidence_interval(0.9)
     assert result.ci == pytest.approx(np.exp(expected))
-    assert any("paired" in notice for notice in result.notices)
+    assert "paired" in codes(result.notices)
 
 
 @pytest.mark.parametrize("test", ["A", "B"])
@@ -123,8 +124,9 @@ def test_three_parallel_arms_compare_two_at_a_time():
 
 
 def test_several_tests_are_never_chosen_between():
-    with pytest.raises(belib.DataError, match=r"A and B\. Each .* give test='A' then test='B'"):
+    with refused("option", "A and B") as caught:
         analyse(made_up(LATIN))
+    assert caught.value.options == ({"test": "A"}, {"test": "B"})
 
 
 @pytest.mark.parametrize("method", ["anova", "nonparametric"])
@@ -152,9 +154,10 @@ def ending_at(upper):
 def test_a_verdict_that_turns_on_rounding_says_so_and_names_the_rule():
     exact, rounded = (analyse(ending_at(1.25003), round_ci=rule) for rule in (False, True))
     assert (exact.passed, rounded.passed) == (False, True)
-    assert "125.00300%" in exact.notices[0]
-    assert exact.notices[0].endswith("compared unrounded.")
-    assert rounded.notices[0].endswith("as EMA does.")
+    of_exact, of_rounded = (the("turns-on-rounding", each.notices) for each in (exact, rounded))
+    assert "125.00300%" in of_exact
+    assert "unrounded" in of_exact and "EMA" not in of_exact
+    assert "EMA" in of_rounded and "unrounded" not in of_rounded
 
 
 @pytest.mark.parametrize(("upper", "passed"), [(1.24997, True), (1.25006, False)])
@@ -169,7 +172,8 @@ def test_no_notice_where_rounding_changes_nothing(upper, passed):
 )
 def test_fewer_than_twelve_subjects(sequences, sizes, noticed):
     notices = analyse(made_up(sequences, sizes)).notices
-    assert any("Only 11 subjects" in notice for notice in notices) == noticed
+    assert ("few-subjects" in codes(notices)) == noticed
+    assert not noticed or "11" in the("few-subjects", notices)
 
 
 def test_every_dropout_is_listed():
@@ -183,10 +187,10 @@ def test_every_dropout_is_listed():
 def test_data_that_cannot_give_an_interval_are_refused(method):
     frame = made_up(["TR", "RT"])
     one_order = frame[(frame["sequence"] == "TR") | (frame["period"] == 1)]
-    with pytest.raises(belib.DataError, match="too few values"):
+    with refused("too-few", "too few values"):
         analyse(one_order, method=method)
     copied = frame.assign(AUC=frame.groupby("subject")["AUC"].transform("first"))
-    with pytest.raises(belib.DataError, match="no random variation"):
+    with refused("data", "no random variation"):
         analyse(copied, method=method)
 
 
@@ -204,32 +208,32 @@ def test_a_constant_or_copied_treatment_is_refused(sequences, options):
     assert analyse(frame, **options).n == 8 * len(sequences)
     alike = ["subject", "treatment"] if len(sequences[0]) == 4 else "treatment"
     copied = frame.groupby(alike)["AUC"].transform("first")
-    with pytest.raises(belib.DataError, match=r"no random variation between .* the test"):
+    with refused("data", "between .* the test"):
         analyse(frame.assign(AUC=copied.where(frame["treatment"] == "T", frame["AUC"])), **options)
 
 
 def test_ties_that_shrink_the_rank_interval_to_a_point_are_refused():
     frame = made_up(["TR", "RT"])
     copied = frame.groupby("subject")["AUC"].transform("first")
-    with pytest.raises(belib.DataError, match="no random variation"):
+    with refused("data", "no random variation"):
         analyse(
             frame.assign(AUC=copied.where(frame.index > 1, frame["AUC"])), method="nonparametric"
         )
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "message"),
     [
-        ({"limits": (80, 125)}, "fractions"),
-        ({"limits": (0.8, 125)}, "fractions"),
-        ({"alpha": 5}, "between 0 and 0.5"),
-        ({"method": "anvoa"}, "Did you mean 'anova'"),
-        ({"method": "welch"}, "does not suit"),
-        ({"round_ci": "no"}, "true or false"),
+        ({"limits": (80, 125)}, "option", "limits"),
+        ({"limits": (0.8, 125)}, "option", "limits"),
+        ({"alpha": 5}, "option", "alpha .* 0 and 0.5"),
+        ({"method": "anvoa"}, "option", "'anova'"),
+        ({"method": "welch"}, "design", "welch"),
+        ({"round_ci": "no"}, "option", "round_ci"),
     ],
 )
-def test_bad_options_are_refused(options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_bad_options_are_refused(options, code, message):
+    with refused(code, message):
         analyse(made_up(["TR", "RT"]), **options)
 
 

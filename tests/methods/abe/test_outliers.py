@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import belib
+from tests.found import the
 from tests.methods.abe.test_analysis import analyse, least_squares
 from tests.studies import made_up
 
@@ -35,8 +36,10 @@ def test_leave_one_out_equals_refitting(sequences, groups, options):
 
 def test_the_stand_in_for_ranks_is_named():
     study = belib.read_study(made_up(["TR", "RT"]))
-    conclusion = belib.outliers(study, "AUC", method="nonparametric").conclusion()
-    assert "method anova, which passes, and not the nonparametric one" in conclusion
+    result = belib.outliers(study, "AUC", method="nonparametric")
+    notice = the("stand-in-method", result.notices)
+    assert "anova" in notice and "passes" in notice
+    assert notice in result.conclusion()
 
 
 @pytest.mark.parametrize(

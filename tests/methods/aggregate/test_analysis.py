@@ -10,6 +10,7 @@ import belib
 from belib.stats.models.moments import Moments
 from belib.stats.models.patterns import pattern_stats
 from belib.study.comparison import split_by_pattern
+from tests.found import codes, refused, the
 from tests.methods.aggregate.studies import frame
 from tests.validation.aggregate import printed_bounds, recomputed
 
@@ -138,9 +139,9 @@ def test_balaams_design_separates_the_variances():
 def test_near_the_changeover_both_bounds_are_stated():
     result = run(belib.individual_be, frame(n=200, var_wr=0.04))
     (notice,) = result.notices
-    assert "near the changeover" in notice and "disagree" in result.warnings[0]
+    assert result.near_changeover and codes(result.warnings) == ["scalings-disagree"]
     agreed = run(belib.individual_be, frame(n=200, var_wr=0.04, var_wt=0.02))
-    assert "near the changeover" in agreed.notices[0] and not agreed.warnings
+    assert agreed.notices[0].code == "near-changeover" and not agreed.warnings
     assert all(f"{abs(bound):.4f}" in notice for bound in result.bounds.values())
     assert not run(belib.individual_be, frame(n=200)).notices
 
@@ -150,20 +151,21 @@ def test_scaling_follows_the_reference_sd_unless_it_is_fixed():
     assert run(belib.individual_be, frame()).scaling == "reference"
     forced = run(belib.individual_be, frame(), scaling="constant")
     assert forced.upper_bound == forced.bounds["constant"]
-    assert "mixed rule would use reference" in forced.notices[0]
+    chosen = the("scaling-chosen", forced.notices)
+    assert chosen.options == ({"scaling": "constant"},) and "use reference" in chosen
 
 
 def test_a_large_sample_pass_says_whether_hyslop_agrees():
     study = belib.read_study(frame(n=16, var_wr=0.01, var_wt=0.01, cov_b=0.245, seed=0))
     assert not belib.individual_be(study).passed
-    assert "does not pass" in belib.individual_be(study, method="asymptotic").notices[-1]
+    assert belib.individual_be(study, method="asymptotic").notices[-1].code == "hyslop-fails"
 
 
 def test_a_correlated_pass_states_its_risk():
     study = belib.read_study(frame("TR/RT", var_bt=0.45, cov_b=0.335, var_wt=0.02, var_wr=0.02))
     results = [belib.population_be(study, method=name) for name in ("hyslop", "correlated")]
     assert [result.passed for result in results] == [False, True]
-    assert "8%" in results[1].warnings[-1] and "does not pass" in results[1].warnings[-1]
+    assert "8%" in the("hyslop-fails", results[1].warnings)
 
 
 def test_correlated_is_hyslop_in_parallel_groups():
@@ -183,8 +185,9 @@ def test_each_arm_of_several_is_compared_with_the_reference_alone():
         belib.population_be(study, test="T").bounds
         == run(belib.population_be, table[~other]).bounds
     )
-    with pytest.raises(belib.DataError, match="2 test treatments"):
+    with refused("option") as caught:
         belib.population_be(study)
+    assert caught.value.options == ({"test": "T"}, {"test": "U"})
 
 
 def test_dosing_groups_with_their_own_period_effects_change_nothing():
@@ -200,34 +203,35 @@ def without_second_reference(table):
 
 
 @pytest.mark.parametrize(
-    ("analysis", "table", "options", "message"),
+    ("table", "options", "code", "message"),
     [
-        (belib.individual_be, frame("TR/RT"), {}, "reference twice, as in TRTR/RTRT"),
-        (belib.individual_be, frame("T/R"), {}, "reference twice"),
-        (belib.individual_be, frame("TRT/RTT"), {}, "reference twice"),
-        (belib.individual_be, frame("TRTR"), {}, "two sequences"),
-        (belib.individual_be, frame(n=2), {}, "Too few subjects"),
-        (belib.individual_be, frame("TRT/RTR", [9, 1]), {}, "two values on the reference"),
-        (belib.individual_be, without_second_reference(frame()), {}, "Too few subjects"),
-        (belib.individual_be, without_second_reference(frame()), {"method": "asymptotic"}, "twice"),
-        (belib.individual_be, frame(n=10), {"method": "asymptotic"}, "needs 12 subjects"),
-        (
-            belib.individual_be,
-            frame("TTRR/RRTT/RTTR/TRRT", 12),
-            {"method": "bootstrap"},
-            "average 4",
-        ),
-        (belib.individual_be, frame(), {"method": "correlated"}, "no method 'correlated'"),
-        (belib.individual_be, frame(), {"scaling": "either"}, "no scaling"),
-        (belib.individual_be, frame(), {"alpha": 5}, "alpha"),
-        (belib.individual_be, frame().assign(AUC=7.5), {}, "no random variation"),
-        (belib.population_be, frame("TR"), {}, "needs another"),
-        (belib.population_be, frame("TR/RT", 5), {"method": "correlated"}, "degrees of freedom"),
+        (frame("TR/RT"), {}, "design", "reference twice, as in TRTR/RTRT"),
+        (frame("T/R"), {}, "design", "reference twice"),
+        (frame("TRT/RTT"), {}, "design", "reference twice"),
+        (frame("TRTR"), {}, "design", "two sequences"),
+        (frame(n=2), {}, "too-few", "every value"),
+        (frame("TRT/RTR", [9, 1]), {}, "too-few", "two values on the reference"),
+        (without_second_reference(frame()), {}, "too-few", "every value"),
+        (without_second_reference(frame()), {"method": "asymptotic"}, "too-few", "twice"),
+        (frame(n=10), {"method": "asymptotic"}, "too-few", "12 subjects"),
+        (frame("TTRR/RRTT/RTTR/TRRT", 12), {"method": "bootstrap"}, "too-few", "4 subjects"),
+        (frame(), {"method": "correlated"}, "option", "method 'correlated'"),
+        (frame(), {"scaling": "either"}, "option", "scaling"),
+        (frame(), {"alpha": 5}, "option", "alpha"),
+        (frame().assign(AUC=7.5), {}, "data", "no random variation"),
     ],
 )
-def test_what_cannot_be_bounded_is_refused(analysis, table, options, message):
-    with pytest.raises(belib.DataError, match=message):
-        run(analysis, table, **options)
+def test_what_the_individual_criterion_cannot_bound_is_refused(table, options, code, message):
+    with refused(code, message):
+        run(belib.individual_be, table, **options)
+
+
+def test_what_the_population_criterion_cannot_bound_is_refused():
+    with refused("design", "paired"):
+        run(belib.population_be, frame("TR"))
+    with refused("too-few", "degrees of freedom") as caught:
+        run(belib.population_be, frame("TR/RT", 5), method="correlated")
+    assert caught.value.options == ({"method": "hyslop"},)
 
 
 @pytest.mark.parametrize(
@@ -265,33 +269,34 @@ def test_summary_statistics_give_the_result_of_the_data(sequences, n):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "code", "message"),
     [
-        ({"ratio": 95}, "ratio must be"),
-        ({"var_wr": 30}, "var_wr must be"),
-        ({"var_wt": None}, "also needs var_wt"),
-        ({"n": 3}, "n must be"),
-        ({"n": [8, 8, 8]}, "each of TRTR and RTRT"),
-        ({"sequences": "2x2x4"}, "sequences must name"),
-        ({"sequences": "TR/RT"}, "reference twice"),
-        ({"sequences": "TRR/RTR"}, "do not balance the periods"),
-        ({"sequences": "TT/RR"}, "do not compare"),
-        ({"df": 1000}, "df must be"),
+        ({"ratio": 95}, "option", "^ratio "),
+        ({"var_wr": 30}, "option", "^var_wr "),
+        ({"var_wt": None}, "design", "var_wt"),
+        ({"n": 3}, "option", "^n "),
+        ({"n": [8, 8, 8]}, "option", "TRTR and RTRT"),
+        ({"sequences": "2x2x4"}, "option", "^sequences "),
+        ({"sequences": "TR/RT"}, "design", "reference twice"),
+        ({"sequences": "TRR/RTR"}, "design", "balance"),
+        ({"sequences": "TT/RR"}, "design", "compare"),
+        ({"df": 1000}, "option", "^df "),
     ],
 )
-def test_unusable_summary_statistics_are_refused(change, message):
+def test_unusable_summary_statistics_are_refused(change, code, message):
     given = {"ratio": 0.95, "var_i": 0.1, "var_wt": 0.08, "var_wr": 0.09, "n": 24}
-    with pytest.raises(belib.DataError, match=message):
+    with refused(code, message):
         belib.individual_be_from_stats(**given | change)
 
 
 def test_summary_statistics_of_parallel_groups_count_the_smaller_arm():
     given = {"ratio": 1, "var_mean_t": 0.2, "var_mean_r": 0.2, "sequences": "T/R"}
-    assert "smaller arm" in belib.population_be_from_stats(**given, n=[8, 30]).notices[-1]
+    notices = belib.population_be_from_stats(**given, n=[8, 30]).notices
+    assert "8" in the("few-subjects", notices) and "arm" in the("few-subjects", notices)
 
 
 def test_impossible_moments_are_refused():
-    with pytest.raises(belib.DataError, match="correlation"):
+    with refused("option", "correlation"):
         belib.population_be_from_stats(
             ratio=1, var_mean_t=0.1, var_mean_r=0.1, var_i=0.9, n=24, sequences="TR/RT"
         )

@@ -8,8 +8,8 @@ import pytest
 from scipy import integrate, stats
 
 import belib
-from belib import DataError
 from belib.resources import DATA
+from tests.found import codes, refused, the
 
 TABLE_26 = {"n": (8, 53), "mean_log": (8.3785, 7.9053), "var_log": (0.0769, 0.0632)}
 
@@ -103,7 +103,7 @@ def test_a_subject_with_no_drug_withholds_a_pass_until_named(frame):
     assert "is withheld" in result.conclusion()
     estimate = bridge(frame)
     assert estimate.passed is None
-    assert any("no drug" in warning for warning in estimate.warnings)
+    assert "no-drug" in codes(estimate.warnings)
     named = belib.read_study(frame, reference="Western", exclude={"1": "did not swallow it"})
     assert belib.bridge(named, "AUC", limits=(0.4, 2.5), resamples=0).passed is True
 
@@ -115,7 +115,7 @@ def test_the_figures_show_the_interval_and_the_fitted_lines(frame):
     assert tuple(ax.lines[0].get_xdata()) == pytest.approx(result.ci)
     _, western, _, korean = belib.plot(result, kind="covariates").lines
     assert korean.get_ydata() / western.get_ydata() == pytest.approx(result.ratio)
-    with pytest.raises(DataError, match="No covariate"):
+    with refused("option", "covariate"):
         belib.plot(bridge(frame), kind="covariates")
     plt.close("all")
 
@@ -123,7 +123,7 @@ def test_the_figures_show_the_interval_and_the_fitted_lines(frame):
 def test_a_pass_that_the_bootstrap_doubts_has_a_notice(frame):
     result = bridge(frame, variance_limits=(0.5, 5), resamples=500, rng=1)
     assert result.passed
-    assert "misses the goalpost" in result.warnings[0]
+    assert result.warnings[0].code == "bootstrap-disagrees"
 
 
 def test_the_bootstrap_matches_scipy(frame):
@@ -143,7 +143,7 @@ def test_calibration_finds_the_quantiles_of_the_thesis(frame):
     result = bridge(frame, resamples=1000, calibrate=True, rng=1)
     assert result.calibrated_levels["variance_ratio"] == pytest.approx((0.13, 1), abs=0.02)
     assert result.calibrated["ratio"].low < result.bootstrap["ratio"].low
-    assert "upper end for the ratio of variances" in result.notices[0]
+    assert "upper end for the ratio of variances" in the("calibration-spent", result.notices)
     assert json.dumps(result.to_dict(), allow_nan=False)
 
 
@@ -176,7 +176,7 @@ def test_one_of_several_populations_and_missing_values(frame):
     assert (result.n_test, result.n_reference) == (8, 52)
     assert [entry.subject for entry in result.exclusions] == ["21"]
     small = bridge(pd.concat([frame, third.head(3)]), test="Other")
-    assert small.notices[0].startswith("Other / Western: There is no unbiased")
+    assert the("no-unbiased-metric", small.notices).startswith("Other / Western: ")
 
 
 def korean(frame):
@@ -184,74 +184,100 @@ def korean(frame):
 
 
 @pytest.mark.parametrize(
-    ("change", "options", "notice"),
+    ("change", "options", "code", "fact"),
     [
-        (lambda f: f[5:], {}, "no unbiased estimate of the KLD"),
-        (lambda f: f[4:], {"resamples": 200}, "at least 5 subjects"),
+        (lambda f: f[5:], {}, "no-unbiased-metric", "KLD"),
+        (lambda f: f[4:], {"resamples": 200}, "no-bootstrap", "5 subjects"),
         (
             lambda f: f[3:].assign(age=np.arange(58) ** 2 % 17),
             {"resamples": 200, "covariates": ["weight", "age"]},
-            "could not be fitted",
+            "no-bootstrap",
+            "resamples",
         ),
         (
             lambda f: f.assign(weight=f["weight"] - 20 * korean(f)),
             {"covariates": "weight"},
-            "overlap",
+            "no-overlap",
+            "weight",
         ),
         (
             lambda f: f.assign(AUC=f["AUC"] * np.exp(korean(f) * (f["weight"] - 65) / 5)),
             {"covariates": "weight"},
-            "slope on weight may differ",
+            "slopes-differ",
+            "weight",
         ),
         (
             lambda f: f.assign(sex=np.where(f["subject"] > 59, "F", "M")),
             {"covariates": "sex", "resamples": 200},
-            "cannot be tested for sex (F against M)",
+            "slopes-untested",
+            "sex (F against M)",
         ),
-        (lambda f: f.rename(columns={"population": "treatment"}), {}, "the treatment column"),
-        (lambda f: f.assign(cohort=f["subject"] % 2), {}, "Dosing groups are ignored"),
+        (
+            lambda f: f.rename(columns={"population": "treatment"}),
+            {},
+            "treatments-as-populations",
+            "treatment",
+        ),
+        (lambda f: f.assign(cohort=f["subject"] % 2), {}, "groups-ignored", "['group']"),
     ],
 )
-def test_notices(frame, change, options, notice):
+def test_notices(frame, change, options, code, fact):
     result = bridge(change(frame), rng=1, **options)
-    assert sum(notice in text for text in result.notices) == 1
-    routine = ("no unbiased", "at least 5", "could not be fitted", "cannot be tested")
-    assert any(notice in text for text in result.warnings) != notice.startswith(routine)
+    assert fact in the(code, result.notices)
+    routine = ("no-unbiased-metric", "no-bootstrap", "slopes-untested")
+    assert (code in codes(result.warnings)) != (code in routine)
     assert "nan" not in repr(result) + result.intervals().to_string()
 
 
 @pytest.mark.parametrize(
-    ("change", "covariates", "message"),
+    ("change", "covariates", "code", "message"),
     [
-        (lambda f: f, ["age"], "'age' is not a column"),
-        (lambda f: f, [3], "must list columns"),
+        (lambda f: f, ["age"], "option", "'age' is not a column"),
+        (lambda f: f, [3], "option", "must list columns"),
         (
             lambda f: f.assign(weight=f["weight"].where(f["subject"] != 4)),
             ["weight"],
+            "data",
             "missing in row",
         ),
-        (lambda f: f.assign(weight=[*f["weight"][1:], "heavy"]), ["weight"], "'heavy' in row"),
-        (lambda f: f.assign(dose=8), ["dose"], "for every subject"),
-        (lambda f: f.assign(dose=f["subject"] - 1), ["log(dose)"], "not above zero"),
-        (lambda f: f.assign(dose=4 + 4 * korean(f)), ["dose"], "fixed by the population,"),
-        (lambda f: f.assign(lb=f["weight"] * 2.2), ["weight", "lb"], "population and weight"),
-        (lambda f: f, ["weight", "weight"], "population and weight"),
-        (lambda f: f, ["category(weight)"], "too many for a category"),
-        (lambda f: f.assign(sex=np.resize(["M", "m", "F"], 61)), ["sex"], "only in case"),
-        (lambda f: f, ["log(auc)"], "its own covariate"),
-        (lambda f: f[7:], [], "Korean population has only one value"),
-        (lambda f: f.drop(index=range(2, 8)), ["weight"], "needs more subjects"),
-        (lambda f: f.assign(AUC=f["AUC"].mask(korean(f), 900)), [], "constant in the Korean"),
+        (
+            lambda f: f.assign(weight=[*f["weight"][1:], "heavy"]),
+            ["weight"],
+            "data",
+            "'heavy' in row",
+        ),
+        (lambda f: f.assign(dose=8), ["dose"], "data", "for every subject"),
+        (lambda f: f.assign(dose=f["subject"] - 1), ["log(dose)"], "data", "not above zero"),
+        (lambda f: f.assign(dose=4 + 4 * korean(f)), ["dose"], "data", "fixed by the population,"),
+        (
+            lambda f: f.assign(lb=f["weight"] * 2.2),
+            ["weight", "lb"],
+            "data",
+            "population and weight",
+        ),
+        (lambda f: f, ["weight", "weight"], "data", "population and weight"),
+        (lambda f: f, ["category(weight)"], "too-large", "too many for a category"),
+        (lambda f: f.assign(sex=np.resize(["M", "m", "F"], 61)), ["sex"], "data", "only in case"),
+        (lambda f: f, ["log(auc)"], "conflict", "its own covariate"),
+        (lambda f: f[7:], [], "too-few", "Korean population has only one value"),
+        (lambda f: f.drop(index=range(2, 8)), ["weight"], "too-few", "needs more subjects"),
+        (
+            lambda f: f.assign(AUC=f["AUC"].mask(korean(f), 900)),
+            [],
+            "data",
+            "constant in the Korean",
+        ),
         (
             lambda f: f.assign(treatment=np.resize(["Western", "Other"], 61)),
             [],
+            "layout",
             "comparison of treatments",
         ),
-        (lambda f: f.assign(AUC=900), [], "constant"),
+        (lambda f: f.assign(AUC=900), [], "data", "constant"),
     ],
 )
-def test_unusable_data_are_refused(frame, change, covariates, message):
-    with pytest.raises(DataError, match=message):
+def test_unusable_data_are_refused(frame, change, covariates, code, message):
+    with refused(code, message):
         bridge(change(frame), covariates=covariates)
 
 
@@ -270,28 +296,28 @@ def test_unusable_data_are_refused(frame, change, covariates, message):
     ],
 )
 def test_bad_options_are_refused_by_name(frame, options):
-    with pytest.raises(DataError, match=next(iter(options))):
+    with refused("option", next(iter(options))):
         bridge(frame, **options)
 
 
 def test_a_crossover_is_refused():
-    with pytest.raises(DataError, match="parallel"):
+    with refused("design", "parallel"):
         belib.bridge(belib.load_example("crossover_2x2"), "AUC")
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "code", "message"),
     [
-        ({"n": 61}, "two values"),
-        ({"n": (1, 53)}, "Each n"),
-        ({"var_log": (0, 0.1)}, "var_log"),
-        ({"mean_log": (4300, 2700)}, "mean_log"),
-        ({"cv": (0.2, 0.2)}, "either"),
-        ({"var_log": None, "cv": (28, 25)}, "cv"),
+        ({"n": 61}, "option", "two values"),
+        ({"n": (1, 53)}, "option", "Each n"),
+        ({"var_log": (0, 0.1)}, "option", "var_log"),
+        ({"mean_log": (4300, 2700)}, "option", "mean_log"),
+        ({"cv": (0.2, 0.2)}, "conflict", "var_log or cv"),
+        ({"var_log": None, "cv": (28, 25)}, "option", "cv"),
     ],
 )
-def test_bad_summaries_are_refused(change, message):
-    with pytest.raises(DataError, match=message):
+def test_bad_summaries_are_refused(change, code, message):
+    with refused(code, message):
         belib.bridge_from_stats(**TABLE_26 | change)
 
 
