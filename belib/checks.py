@@ -12,6 +12,29 @@ from belib.results import Interval, Seed
 MOST_SUBJECTS = 1_000_000
 MAX_RUNS = 100_000_000
 MAX_RESAMPLES = 1_000_000
+MOST_CV = 5
+
+# Each number's open range and an example. The ceilings catch percentages given for fractions.
+RANGES = {
+    "cv": (1e-6, MOST_CV, 0.3),
+    "cv_test": (1e-6, MOST_CV, 0.3),
+    "cv_between": (0, MOST_CV, 0.4),
+    "cv_df": (1, MOST_SUBJECTS, 22),
+    "df": (1, MOST_SUBJECTS, 22),
+    "var_d": (0, 5, 0.0225),
+    "ratio": (0, 10, 0.95),
+    "planned_ratio": (0, 10, 0.95),
+    "low": (0, 10, 0.88),
+    "high": (0, 10, 1.09),
+    "alpha": (0, 0.5, 0.05),
+    "power": (0.1, 0.99999, 0.8),
+    "dropout": (0, 1, 0.1),
+    "n": (1, MOST_SUBJECTS + 1, 24),
+    "n1": (3, MOST_SUBJECTS, 12),
+    "n2": (1, MOST_SUBJECTS, 24),
+    "n_per_sequence": (0, MOST_SUBJECTS, 12),
+}
+FLOOR_INCLUDED = ("cv_between", "cv_df", "df", "var_d", "dropout")
 
 
 def check_number(
@@ -25,6 +48,13 @@ def check_number(
             f"{name} must be a number {span}, not {value!r}. For example: {option(name, example)}."
         )
     return float(value)
+
+
+def check_option(name: str, value: Any) -> float:
+    """Return a number within the range that ``RANGES`` has for its name, or refuse it."""
+    low, high, example = RANGES[name]
+    end = low if name in FLOOR_INCLUDED else None
+    return check_number(name, value, low, high, example=example, end=end)
 
 
 def check_count(name: str, value: Any, low: int, high: int) -> int:
@@ -51,7 +81,7 @@ def check_sizes(
 
 def check_alpha(alpha: Any) -> float:
     """Return the level of each one-sided test, or refuse it."""
-    return check_number("alpha", alpha, 0, 0.5, example=0.05)
+    return check_option("alpha", alpha)
 
 
 def check_limits(limits: Any, name: str = "limits", example: Any = (0.8, 1.25)) -> Interval:

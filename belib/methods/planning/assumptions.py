@@ -9,22 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from belib.agencies import SCALED_RULES, ScaledRule
-from belib.checks import MOST_SUBJECTS, check_limits, check_number
+from belib.checks import FLOOR_INCLUDED, RANGES, check_limits, check_option
 from belib.errors import Refusal, check_choice, listing, option
 from belib.results import Array, Interval
-from belib.stats.criteria.tost import ALPHA, LIMITS
+from belib.stats.criteria.tost import LIMITS
 from belib.stats.design import Design
 from belib.stats.models.precision import variance_from_cv
-from belib.stats.power.designs import (
-    DESIGNS,
-    Estimator,
-    Variances,
-    allocate,
-    estimator,
-    residual_df,
-)
-
-MOST_CV = 5
+from belib.stats.power.designs import DESIGNS, Variances, allocate, residual_df
 
 
 class PlannedRule(NamedTuple):
@@ -55,34 +46,12 @@ PLANNED_RULES = {
     ),
 }
 
-# Each number's open range and an example. The ceilings catch percentages given for fractions.
-_RANGES = {
-    "cv": (1e-6, MOST_CV, 0.3),
-    "cv_test": (1e-6, MOST_CV, 0.3),
-    "cv_between": (0, MOST_CV, 0.4),
-    "cv_df": (1, MOST_SUBJECTS, 22),
-    "df": (1, MOST_SUBJECTS, 22),
-    "var_d": (0, 5, 0.0225),
-    "ratio": (0, 10, 0.95),
-    "planned_ratio": (0, 10, 0.95),
-    "low": (0, 10, 0.88),
-    "high": (0, 10, 1.09),
-    "alpha": (0, 0.5, ALPHA),
-    "power": (0.1, 0.99999, 0.8),
-    "dropout": (0, 1, 0.1),
-    "n": (1, MOST_SUBJECTS + 1, 24),
-    "n1": (3, MOST_SUBJECTS, 12),
-    "n2": (1, MOST_SUBJECTS, 24),
-    "n_per_sequence": (0, MOST_SUBJECTS, 12),
-}
-_FLOOR_INCLUDED = ("cv_between", "cv_df", "df", "var_d", "dropout")
 _WHOLE = ("n", "n1", "n2", "n_per_sequence")
 _OPTIONAL = ("n", "n_per_sequence", "cv_test", "cv_between", "cv_df")
 
 
 def check_numbers(name: str, values: Any) -> Array:
     """Return an option's number or numbers as an array, or refuse the first that is unusable."""
-    low, high, example = _RANGES[name]
     if type(values) in (int, float) and _usable(name, values):
         return np.array(values, float)
     try:
@@ -90,12 +59,13 @@ def check_numbers(name: str, values: Any) -> Array:
     except ValueError:
         numbers = np.asarray(None)
     if numbers.dtype.kind not in "iuf" or not numbers.size:
+        _, _, example = RANGES[name]
         raise Refusal.option(
             f"{name} must be a number or an array of numbers, not {values!r}. "
             f"For example: {option(name, example)}."
         )
     for unusable in numbers[~_usable(name, numbers)][:1]:
-        check_number(name, unusable.item(), low, high, example=example)
+        check_option(name, unusable.item())
         raise Refusal.option(f"{name} must be a whole number, not {unusable}.")
     return numbers.astype(float)
 
@@ -108,8 +78,8 @@ def check_single(name: str, value: Any) -> float:
 
 
 def _usable(name: str, values: Any) -> Any:
-    low, high, _ = _RANGES[name]
-    inside = (values >= low if name in _FLOOR_INCLUDED else values > low) & (values < high)
+    low, high, _ = RANGES[name]
+    inside = (values >= low if name in FLOOR_INCLUDED else values > low) & (values < high)
     return inside & (values == np.floor(values)) if name in _WHOLE else inside
 
 
@@ -146,10 +116,6 @@ class Assumptions:
         var_wr = variance_from_cv(self["cv"])
         var_wt = variance_from_cv(self["cv_test"]) if "cv_test" in self.numbers else var_wr
         return Variances(var_wt, var_wr, self.numbers.get("var_d", 0 * var_wr))
-
-    def estimator(self, counts: Array) -> Estimator:
-        """The distribution of the estimates in studies with these counts."""
-        return estimator(self.design, counts, self.variances, self.method)
 
     def with_numbers(self, **numbers: Array) -> "Assumptions":
         """The same setting with some numbers changed."""
@@ -190,7 +156,7 @@ class Assumptions:
 
 
 def span(values: ArrayLike, spec: str | Callable[[float], str] = ".1%") -> str:
-    """Show what ``Setting.shaped`` returns: a number, or the range of an array."""
+    """Show what ``Assumptions.shaped`` returns: a number, or the range of an array."""
     ends = np.asarray(values).min(), np.asarray(values).max()
     return " to ".join(
         dict.fromkeys(spec(end) if callable(spec) else format(end, spec) for end in ends)
@@ -228,12 +194,9 @@ def check_setting(
         name: (array if array.shape == shape else np.broadcast_to(array, shape)).ravel()
         for name, array in numbers.items()
     }
-    if method is None:
-        method = PLANNED_RULES[rule].methods[0]
-    else:
-        check_choice(
-            f"method for planning the rule {rule} called", method, PLANNED_RULES[rule].methods
-        )
+    methods = PLANNED_RULES[rule].methods
+    method = methods[0] if method is None else method
+    check_choice(f"method for planning the rule {rule} called", method, methods)
     setting = Assumptions(design, rule, method, check_limits(limits), shape, flat)
     _check_fit(setting)
     return setting

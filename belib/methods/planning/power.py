@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from belib.agencies import SCALED_RULES
-from belib.checks import MAX_RUNS, check_count, check_seed
+from belib.checks import MAX_RUNS, MOST_CV, check_count, check_seed
 from belib.errors import DataError, check_choice
-from belib.methods.planning.assumptions import MOST_CV, Assumptions, check_setting, span
+from belib.methods.planning.assumptions import Assumptions, check_setting, span
 from belib.methods.scaled.result import ScaledResult
 from belib.results import Array, Interval, Result, Seed
 from belib.stats.criteria.aggregate import POPULATION, correlated_bound, hyslop_bound
@@ -368,9 +368,8 @@ def worst_type1_error(
 
 
 def _on_the_limit(setting: Assumptions) -> Assumptions:
-    return setting.with_numbers(
-        ratio=np.exp(SCALING[setting.rule].margin(setting.variances.var_wr))
-    )
+    margin = SCALING[setting.rule].margin(setting.variances.var_wr)
+    return setting.with_numbers(ratio=np.exp(margin))
 
 
 def risk_of(study: Study, result: ScaledResult) -> WorstCase | None:

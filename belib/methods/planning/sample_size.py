@@ -1,5 +1,6 @@
 """The smallest balanced study that reaches a target power."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -9,16 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from belib.agencies import SCALED_RULES
-from belib.checks import MOST_SUBJECTS, check_count
+from belib.checks import MOST_CV, MOST_SUBJECTS, check_count
 from belib.errors import Refusal, option
-from belib.findings import Finding, Notices, warning
-from belib.methods.planning.assumptions import (
-    MOST_CV,
-    PLANNED_RULES,
-    Assumptions,
-    check_setting,
-    span,
-)
+from belib.findings import Finding, note, warning
+from belib.methods.planning.assumptions import PLANNED_RULES, Assumptions, check_setting, span
 from belib.methods.planning.power import RUNS, pass_probability, power, seed_for, truths
 from belib.results import Array, Interval, Result, Seed, chance_text, percent, percent_range
 from belib.stats.criteria.aggregate import CRITERIA
@@ -26,7 +21,7 @@ from belib.stats.criteria.scaled import SCALING, SD_RATIO_LIMIT
 from belib.stats.criteria.tost import ALPHA, LIMITS, MINIMUM_SUBJECTS
 from belib.stats.design import REFERENCE, TEST
 from belib.stats.models.precision import cv_from_variance, variance_from_cv
-from belib.stats.power.designs import allocate, design_title
+from belib.stats.power.designs import allocate, design_title, estimator
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -68,11 +63,10 @@ class SampleSize(Result):
 
     def summary(self) -> dict[str, str]:
         chance = "Power" if self.cv_df is None else "Assurance"
+        rule = percent_range(self.limits) if self.rule == "abe" else PLANNED_RULES[self.rule].title
         lines = {
             "Design": design_title(self.design),
-            "Rule": percent_range(self.limits)
-            if self.rule == "abe"
-            else PLANNED_RULES[self.rule].title,
+            "Rule": rule,
             "CV": span(self.cv),
             "True ratio": span(self.ratio),
             "Evaluable subjects": span(self.n, ","),
@@ -175,7 +169,7 @@ def sample_size(
         n_enrolled=setting.shaped(enrolled),
         power=setting.shaped(achieved),
         target=given.pop("power"),
-        notices=_notices(setting, n, achieved, runs),
+        notices=tuple(_notices(setting, n, achieved, runs)),
         **given,
     )
 
@@ -234,7 +228,9 @@ def _rough_size(setting: Assumptions) -> Array:
     far = special.ndtr(z_alpha - (z_alpha - special.ndtri(risk / 2)) * (high - low - near) / near)
     z_beta = -special.ndtri(risk / (1 + 2 * far / risk))
     pairs = np.full((len(setting.design.sequences), len(setting)), 2.0)
-    variance = setting.estimator(pairs).sd ** 2 * 2 * len(pairs)
+    variance = (
+        estimator(setting.design, pairs, setting.variances, setting.method).sd ** 2 * 2 * len(pairs)
+    )
     return variance * ((z_alpha + z_beta) / near) ** 2 + z_alpha**2 / 2
 
 
@@ -279,42 +275,40 @@ def regulatory_minimum(design: str, rule: str) -> tuple[int, str]:
     return MINIMUM_SUBJECTS, f"ICH M13A asks for {MINIMUM_SUBJECTS}"
 
 
-def _notices(setting: Assumptions, n: Array, achieved: Array, runs: int) -> tuple[Finding, ...]:
-    notices = Notices()
+def _notices(setting: Assumptions, n: Array, achieved: Array, runs: int) -> Iterator[Finding]:
     minimum, who = regulatory_minimum(setting.design_name, setting.rule)
     if n.min() < minimum:
-        notices.warn("few-subjects", f"{n.min()} subjects are too few for a pivotal study: {who}.")
+        yield warning("few-subjects", f"{n.min()} subjects are too few for a pivotal study: {who}.")
     pooled = (setting.rule, setting.method) == ("abe", "anova")
     if pooled and setting["var_d"].any() and setting.design.replicates(REFERENCE):
-        notices.warn(
+        yield warning(
             "interaction-ignored",
             "The ANOVA has no subject-by-formulation term, so with var_d above 0 its interval is "
             "too short and its type I error exceeds alpha. The method moments allows for it.",
         )
     if setting.rule == "fda" and setting.design.replicates(TEST) and _often_unscaled(setting, n):
-        notices.warn(
+        yield warning(
             "often-unscaled",
             "At this CV the FDA's rule often falls back on its mixed model, which is planned here "
             "as an analysis of contrasts. The model can have a few points less power.",
         )
     if setting.design_name == "paired":
-        notices.warn(
+        yield warning(
             "paired",
             "A paired study counts any difference between the periods as one between the "
             "treatments. The plan assumes that there is none.",
         )
-    notices += _other_analysis_notices(setting, n)
+    yield from _other_analysis_notices(setting, n)
     if setting.rule == "pbe":
         error = np.sqrt(achieved * (1 - achieved) / runs).max()
         simulated = f"The power comes from {runs:,.0f} simulated studies"
-        notices.note(
+        yield note(
             "simulated-power",
             f"{simulated}, with a standard error of {100 * error:.2f} percentage points.",
         )
-    return tuple(notices)
 
 
-def _other_analysis_notices(setting: Assumptions, n: Array) -> list[Finding]:
+def _other_analysis_notices(setting: Assumptions, n: Array) -> Iterator[Finding]:
     """Where PowerTOST's convention, which is planned for, is not belib's default analysis."""
     planned = setting.rule, setting.method
     if planned == ("canada", "moments"):
@@ -326,22 +320,21 @@ def _other_analysis_notices(setting: Assumptions, n: Array) -> list[Finding]:
         other = "moments"
         difference = "all the treatments together. By default average_be takes two at a time"
     else:
-        return []
+        return
     analysed, counts = replace(setting, method=other), allocate(n, setting.design)
     effect = "which needs more subjects"
     if analysed.can_analyse(counts).all():
         chance = span(pass_probability(analysed, counts))
         effect = f"and then {span(n, ',')} subjects pass with probability {chance}"
-    return [
-        warning(
-            "other-analysis",
-            f"The plan is for an analysis of {difference}, {effect}. To plan for that, use "
-            f"{option('method', other)}.",
-        )
-    ]
+    yield warning(
+        "other-analysis",
+        f"The plan is for an analysis of {difference}, {effect}. To plan for that, use "
+        f"{option('method', other)}.",
+    )
 
 
 def _often_unscaled(setting: Assumptions, n: Array) -> bool:
-    df = setting.estimator(allocate(n, setting.design)).df_wr
+    counts = allocate(n, setting.design)
+    df = estimator(setting.design, counts, setting.variances, setting.method).df_wr
     below = special.chdtr(df, df * SCALING[setting.rule].changeover / setting.variances.var_wr)
     return bool((below > 0.25).any())

@@ -13,7 +13,7 @@ from belib.errors import Refusal, option
 from belib.methods.abe.analysis import average_be
 from belib.methods.abe.result import AverageResult
 from belib.methods.planning.assumptions import check_numbers, check_setting
-from belib.results import Interval, percent_range
+from belib.results import percent_range
 from belib.stats.criteria.tost import ALPHA
 from belib.stats.models.moments import Moments
 from belib.stats.models.precision import cv_from_variance, variance_from_cv
@@ -180,7 +180,7 @@ def published(ci: Any, n: Any, its_design: str, design: str) -> CvSource:
             f"Neither can plan the other design. Check ci_design ({its_design}) and design."
         )
     origin = (
-        f"recovered from the 90% interval, {percent_range(Interval(*ci))}, of a {its_design} study "
+        f"recovered from the 90% interval, {percent_range(ci)}, of a {its_design} study "
         f"of {np.sum(n):g} subjects"
     )
     return CvSource(cv=found.cv, df=found.df, origin=origin)

@@ -11,19 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from belib.checks import MOST_SUBJECTS, check_count, check_number, check_rng, check_sizes
+from belib import checks
+from belib.checks import MOST_SUBJECTS
 from belib.errors import Refusal, check_choice, listing, option
 from belib.results import Seed
 from belib.stats.design import REFERENCE, REPLICATE_KINDS, TEST, Design
+from belib.stats.models import sampling
 from belib.stats.models.patterns import Pattern
 from belib.stats.models.reml.fit import fit_reml
-from belib.stats.models.sampling import (
-    Counts,
-    Parameters,
-    complete_counts,
-    draw_dropouts,
-    draw_values,
-)
+from belib.stats.models.sampling import Counts, Parameters
 from belib.stats.power.designs import DESIGNS
 from belib.study.comparison import Comparison
 from belib.study.study import KEYS, Study, require_design
@@ -100,7 +96,7 @@ class Scenario:
     name: str = ""
 
     def __post_init__(self) -> None:
-        check_number("dropout", self.dropout, 0, 1, example=0.1, end=0)
+        checks.check_option("dropout", self.dropout)
         # Working these out checks them, and keeps them safe from later changes to a list.
         _ = self.truth, self.counts
 
@@ -160,7 +156,7 @@ class Scenario:
     def sizes(self) -> dict[str, int]:
         """The subjects enrolled in each sequence."""
         sequences = self.layout.sequences
-        sizes = check_sizes(self.n, sequences, least_each=1, least_total=2 * len(sequences))
+        sizes = checks.check_sizes(self.n, sequences, least_each=1, least_total=2 * len(sequences))
         return dict(zip(sequences, sizes, strict=True))
 
     @cached_property
@@ -176,7 +172,7 @@ class Scenario:
                     f"missing names {self.sizes[sequence] - left} subjects in {sequence}, but that "
                     f"sequence has only {self.sizes[sequence]}. Raise n, or name fewer."
                 )
-        counts = complete_counts(list(complete), list(complete.values())) | gapped
+        counts = sampling.complete_counts(list(complete), list(complete.values())) | gapped
         observed = {p: count for p, count in sorted(counts.items()) if count and p.periods}
         if {code for pattern in observed for code in pattern.treatments} != {TEST, REFERENCE}:
             raise Refusal.too_few(
@@ -192,14 +188,16 @@ class Scenario:
 
     def draw_counts(self, runs: int, rng: np.random.Generator) -> Counts:
         """The subjects of each pattern in each of ``runs`` studies, after dropout."""
-        return draw_dropouts(self.counts, self.dropout, runs, rng) if self.dropout else self.counts
+        if not self.dropout:
+            return self.counts
+        return sampling.draw_dropouts(self.counts, self.dropout, runs, rng)
 
     def draw(self, rng: Seed = None) -> Study:
         """Simulate one study, whose endpoint is ``AUC``. ``rng`` is a seed or a Generator."""
-        generator = check_rng(rng)
+        generator = checks.check_rng(rng)
         rows, subjects = [], 0
         for pattern, count in self.draw_counts(1, generator).items():
-            logs = draw_values(self.truth, pattern, int(np.sum(count)), generator)
+            logs = sampling.draw_values(self.truth, pattern, int(np.sum(count)), generator)
             for subject, values in enumerate(_TYPICAL_AUC * np.exp(logs), start=subjects + 1):
                 doses = zip(pattern.periods, pattern.treatments, values, strict=True)
                 rows += [
@@ -276,15 +274,15 @@ def _completed(estimates: dict[str, float]) -> dict[str, Any]:
 
 
 def _check_effect(name: str, value: Any) -> float:
-    return check_number(name, value, -_LARGEST_EFFECT, _LARGEST_EFFECT, example=0.05)
+    return checks.check_number(name, value, -_LARGEST_EFFECT, _LARGEST_EFFECT, example=0.05)
 
 
 def _check_within(name: str, value: Any) -> float:
-    return check_number(name, value, _SMALLEST_VARIANCE, _LARGEST_VARIANCE, example=0.09)
+    return checks.check_number(name, value, _SMALLEST_VARIANCE, _LARGEST_VARIANCE, example=0.09)
 
 
 def _check_between(name: str, value: Any) -> float:
-    return check_number(name, value, 0, _LARGEST_VARIANCE, example=0.09, end=0)
+    return checks.check_number(name, value, 0, _LARGEST_VARIANCE, example=0.09, end=0)
 
 
 def _covariance(var_bt: float, var_br: float, var_d: float) -> float:
@@ -324,6 +322,6 @@ def _check_missing(missing: Any, design: Design) -> dict[Pattern, int]:
                 f"with the missed periods in lower case. For example: {example}."
             )
         periods = tuple(period for period, code in enumerate(label) if code.isupper())
-        size = check_count(f"The number of subjects in {label}", count, 0, MOST_SUBJECTS)
+        size = checks.check_count(f"The number of subjects in {label}", count, 0, MOST_SUBJECTS)
         gapped[Pattern(label.upper(), periods)] = size
     return gapped

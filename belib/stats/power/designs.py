@@ -71,11 +71,9 @@ def equivalent_replicate(design: Design) -> str | None:
     shapes = {(4, 2, 2): "2x2x4", (3, 1, 2): "2x2x3", (3, 1, 1, 1): "2x3x3"}
     # Each period must hold as many sequences on the test as the next, or period effects cost more.
     balanced = len({period.count(TEST) for period in zip(*design.sequences, strict=False)}) == 1
-    return (
-        shapes.get((design.periods, *tests))
-        if balanced and design.kind != "multi-treatment"
-        else None
-    )
+    if not balanced or design.kind == "multi-treatment":
+        return None
+    return shapes.get((design.periods, *tests))
 
 
 def allocate(n: Array, design: Design) -> Array:
