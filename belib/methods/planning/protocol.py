@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from belib.methods.planning.power import AdjustedAlpha, adjusted_alpha
 from belib.methods.planning.sample_size import SampleSize, power_of, regulatory_minimum, sample_size
 from belib.methods.planning.variability import CvSource, from_pilot, published, stated
 from belib.methods.scaled.analysis import scope
-from belib.methods.sequential.design import TwoStage, two_stage
+from belib.methods.sequential.design import HEADINGS, TwoStage, two_stage
 from belib.results import chance_text, percent, percent_range
 from belib.stats.criteria.scaled import SCALING
 from belib.stats.criteria.tost import ALPHA
 from belib.stats.power.designs import DESIGNS, design_title
-from belib.stats.two_stage.rules import GROUP_SEQUENTIAL, METHODS
+from belib.stats.two_stage.rules import GROUP_SEQUENTIAL
 from belib.study.study import Study
 
 
@@ -66,15 +67,11 @@ class Protocol:
         n1 = check_single("n1", n1)
         fixed = {"n2": n1 if n2 is None else check_single("n2", n2)}
         adaptive = {"planned_ratio": size.ratio, "power": size.target}
+        plan = partial(two_stage, ratio=size.ratio, design=size.design, limits=size.limits)
         stages = {}
-        for method, (title, _) in METHODS.items():
-            options: dict[str, Any] = {
-                "ratio": size.ratio,
-                "design": size.design,
-                "limits": size.limits,
-            }
-            options |= fixed if method in GROUP_SEQUENTIAL else adaptive
-            stages[title] = _about(size, two_stage(size.cv, n1, method=method, **options))
+        for method, heading in HEADINGS.items():
+            sizing = fixed if method in GROUP_SEQUENTIAL else adaptive
+            stages[heading] = _about(size, plan(size.cv, n1, method=method, **sizing))
         return stages
 
 
@@ -131,17 +128,14 @@ def plan_protocol(
     check_choice("rule", rule, PLANNED_RULES)
     assure = check_flag("assure", assure)
     scaled = SCALED_RULES.get(rule)
-    if check_flag("modified_release", modified_release) and not (
-        scaled and scaled.modified_release
-    ):
+    modified_release = check_flag("modified_release", modified_release)
+    if modified_release and not (scaled and scaled.modified_release):
         raise Refusal.conflict(f"The rule {rule} has no use for modified_release. Leave it out.")
     options = {name: value for name, value in options.items() if value is not None}
     for name in options.keys() - {"limits", "method"}:
         check_single(name, options[name])
     if design is None:
-        parallel = (
-            study.design.kind == "parallel" if study else bool(ci) and ci_design == "parallel"
-        )
+        parallel = study.design.kind == "parallel" if study else ci and ci_design == "parallel"
         usual = ("parallel", "2x2", "2x2x4") if parallel else ("2x2", "2x2x4")
         design = next(name for name in usual if name in PLANNED_RULES[rule].designs)
     check_choice("design", design, DESIGNS)

@@ -9,19 +9,18 @@ repeats the interim look for every primary endpoint, and checks the second stage
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from belib.agencies import ICH
-from belib.checks import MOST_SUBJECTS, check_alpha, check_count, check_limits
-from belib.errors import Refusal, check_choice, listing, option
+from belib.errors import Refusal, listing, option
 from belib.findings import OBJECTION, Finding, note, objection, reservation, warning
 from belib.methods.abe.analysis import average_be
 from belib.methods.abe.result import AverageResult
 from belib.methods.losses import guarded
-from belib.methods.planning.assumptions import check_single
+from belib.methods.sequential.design import checked_rules
 from belib.results import (
     Compared,
     Interval,
@@ -36,17 +35,7 @@ from belib.stats.models.precision import cv_from_variance
 from belib.stats.power.designs import variance_factor
 from belib.stats.two_stage import combination
 from belib.stats.two_stage.operating_characteristics import largest_type1_error
-from belib.stats.two_stage.rules import (
-    CONTINUE,
-    FAIL,
-    GROUP_SEQUENTIAL,
-    METHODS,
-    PASS,
-    Look,
-    StageRules,
-    check_planned_ratio,
-    decide,
-)
+from belib.stats.two_stage.rules import CONTINUE, FAIL, METHODS, PASS, Look, StageRules, decide
 from belib.study.comparison import stages_as_groups, two_arms
 from belib.study.study import Study, require_design
 
@@ -55,13 +44,7 @@ _TOLERATED_ERROR = 0.052
 # The p-value of stage × treatment below which no one ratio fits both stages.
 _CONTRADICTION = 0.001
 
-TITLES = {
-    "potvin-b": "Potvin's method B",
-    "potvin-c": "Potvin's method C",
-    "pocock": "Pocock's design",
-    "bonferroni": "Bonferroni's design",
-    "combination": "the maximum combination test",
-}
+TITLES = {name: method.title for name, method in METHODS.items()}
 # How average_be analyses each design. A replicate's contrasts allow for any interaction.
 _MODELS = {"2x2": "anova", "parallel": "welch", "full-replicate": "moments"}
 
@@ -79,9 +62,13 @@ class Interim(NamedTuple):
     n2: int
 
 
+def _stopping(looks: Mapping[str, Interim]) -> list[str]:
+    """The endpoints whose interim look says that the study must stop."""
+    return [name for name, look in looks.items() if look.decision == FAIL]
+
+
 def study_n2(looks: Mapping[str, Interim]) -> int:
-    stopped = any(look.decision == FAIL for look in looks.values())
-    return 0 if stopped else max(look.n2 for look in looks.values())
+    return 0 if _stopping(looks) else max(look.n2 for look in looks.values())
 
 
 def on_design(error: float, rules: StageRules) -> Iterator[Finding]:
@@ -99,17 +86,15 @@ def on_design(error: float, rules: StageRules) -> Iterator[Finding]:
 
 def on_first_look(study: Study, own: Interim, looks: Mapping[str, Interim]) -> Iterator[Finding]:
     if "stage" not in study.data:
-        yield (
-            warning(
-                "no-stage-column",
-                f"The file has no stage column, so all {study.n} subjects are taken as a first "
-                "stage. If it holds two stages, name that column: "
-                f"{option('columns', {'stage': 'COLUMN'})}.",
-            )
+        yield warning(
+            "no-stage-column",
+            f"The file has no stage column, so all {study.n} subjects are taken as a first "
+            "stage. If it holds two stages, name that column: "
+            f"{option('columns', {'stage': 'COLUMN'})}.",
         )
     if own.decision == FAIL:
         return
-    if stopped := [name for name, look in looks.items() if look.decision == FAIL]:
+    if stopped := _stopping(looks):
         yield reservation("must-stop", f"The study must stop, because of {listing(stopped)}.")
     elif (n2 := study_n2(looks)) > own.n2:
         yield objection(
@@ -133,22 +118,20 @@ def on_second_stage(
 ) -> Iterator[Finding]:
     """Whether the second stage is the one that the interim look asked for."""
     free, asked = rules.method == "combination", study_n2(looks)
-    sizing = "n2" if rules.method in GROUP_SEQUENTIAL else "planned_ratio, power"
+    sizing = "n2" if rules.group_sequential else "planned_ratio, power"
     remedy = (
         f"Check that method, {sizing} and alpha are the protocol's. If the protocol had another "
         "rule, its type I error must be shown by other means."
     )
-    if stopped := [name for name, look in looks.items() if look.decision == FAIL]:
+    if stopped := _stopping(looks):
         fact = f"the second stage was run although the interim look at {listing(stopped)} said stop"
         allowed = reservation("ran-on", f"{fact}, which this test allows")
         yield allowed if free else objection("ran-on", fact, remedy)
     elif not asked:
-        yield (
-            warning(
-                "needless-second-stage",
-                "The study passed at the interim look, so the rule had no second stage. One was "
-                "run, and the verdict rests on all the subjects.",
-            )
+        yield warning(
+            "needless-second-stage",
+            "The study passed at the interim look, so the rule had no second stage. One was "
+            "run, and the verdict rests on all the subjects.",
         )
     elif evaluable != asked and own.decision != PASS:
         slack = _slack(asked)
@@ -196,13 +179,11 @@ def on_agreement(rules: StageRules, pooled: AverageResult, ci: Interval) -> Iter
             "Check that the treatments are coded alike in both stages.",
         )
     elif pooled.group_by_treatment_p < ALPHA:
-        yield (
-            warning(
-                "stages-differ",
-                "The ratio may differ between the stages, or between their dosing groups (p-value "
-                f"{p_value(pooled.group_by_treatment_p)}). The test uses them all; look for a "
-                "cause.",
-            )
+        yield warning(
+            "stages-differ",
+            "The ratio may differ between the stages, or between their dosing groups (p-value "
+            f"{p_value(pooled.group_by_treatment_p)}). The test uses them all; look for a "
+            "cause.",
         )
 
 
@@ -374,7 +355,7 @@ def two_stage_be(
     endpoint = study.choose_endpoint(endpoint)
     study = two_arms(study, test)
     stages = _stages(study)
-    rules = _rules(method, alpha, limits, planned_ratio, power, n2, stages[-1].n)
+    rules = checked_rules(method, alpha, limits, planned_ratio, power, n2, stages[-1].n)
     looks = {name: _interim(stages[0], name, rules) for name in ICH.primary(study)}
     own = looks.get(endpoint) or _interim(stages[0], endpoint, rules)
     pooled = _fit(stages_as_groups(study), endpoint)
@@ -393,7 +374,7 @@ def two_stage_be(
     if len(stages) > 1:
         remarks += on_second_stage(rules, own, {endpoint: own} | looks, sizes[1], stages[1].n)
         remarks += on_agreement(rules, pooled, ci)
-        if method in GROUP_SEQUENTIAL and n2 is None:
+        if rules.group_sequential and n2 is None:
             remarks += on_unstated_size(stages[0].n, stages[1].n)
     # These concern the other endpoints, whose results a verdict has before it.
     others = on_first_look(study, own, looks) if len(stages) == 1 else ()
@@ -425,26 +406,6 @@ def two_stage_be(
         exclusions=pooled.exclusions,
     )
     return guarded(result, study, pooled.test)
-
-
-def _rules(
-    method: str, alpha: Any, limits: Any, ratio: Any, power: Any, n2: Any, last: int
-) -> StageRules:
-    check_choice("two-stage method", method, TITLES)
-    if alpha is None:
-        alpha = combination.level() if method == "combination" else METHODS[method][1]
-    if method in GROUP_SEQUENTIAL:
-        n2 = check_count("n2", last if n2 is None else n2, 2, MOST_SUBJECTS)
-    elif n2 is not None:
-        raise Refusal.conflict(
-            f"The method {method} chooses the size of the second stage. Leave out n2."
-        )
-    ratio, limits = check_single("planned_ratio", ratio), check_limits(limits)
-    if method not in GROUP_SEQUENTIAL:
-        check_planned_ratio(ratio, limits)
-    return StageRules(
-        method, check_alpha(alpha), limits, ratio, check_single("power", power), n2 or 0
-    )
 
 
 def _stages(study: Study) -> list[Study]:

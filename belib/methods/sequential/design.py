@@ -1,4 +1,4 @@
-"""How two-stage designs behave: group-sequential ones, and Potvin's methods B and C."""
+"""The options of a two-stage design, and how such a design behaves."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -6,16 +6,20 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from belib.checks import MOST_SUBJECTS, check_alpha, check_count, check_limits
 from belib.errors import Refusal, check_choice, option
 from belib.findings import Finding, warning
-from belib.methods.planning.assumptions import Assumptions, check_setting, span
-from belib.results import Interval, Result, chance_text
+from belib.methods.planning.assumptions import Assumptions, check_setting, check_single, span
+from belib.results import Array, Interval, Result, chance_text
 from belib.stats.criteria.tost import ALPHA, LIMITS
 from belib.stats.power.designs import DESIGNS, variance_factor
+from belib.stats.two_stage import combination
 from belib.stats.two_stage.operating_characteristics import Scheme, outcome, scheme_of, type1_error
-from belib.stats.two_stage.rules import GROUP_SEQUENTIAL, METHODS, StageRules, check_planned_ratio
+from belib.stats.two_stage.rules import GROUP_SEQUENTIAL, METHODS, StageRules
 
 TWO_SEQUENCES = tuple(name for name, design in DESIGNS.items() if len(design.sequences) == 2)
+# The methods that can be planned.
+HEADINGS = {name: method.heading for name, method in sorted(METHODS.items()) if method.heading}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -57,7 +61,7 @@ class TwoStage(Result):
     def summary(self) -> dict[str, str]:
         second = "re-estimated" if self.n2 is None else span(self.n2, ".0f")
         return {
-            "Method": METHODS[self.method][0],
+            "Method": HEADINGS[self.method],
             "Subjects in stage 1": span(self.n1, ".0f"),
             "Subjects in stage 2": second,
             "Adjusted alpha": span(self.alpha, ".4f"),
@@ -70,7 +74,7 @@ class TwoStage(Result):
 
     def conclusion(self) -> str:
         return (
-            f"{METHODS[self.method][0]}: at a CV of {span(self.cv)} and a true ratio of "
+            f"{HEADINGS[self.method]}: at a CV of {span(self.cv)} and a true ratio of "
             f"{span(self.ratio)}, the power is {span(self.power, chance_text)}, with "
             f"{span(self.expected_n, '.1f')} subjects on average. The type I error at that CV is "
             f"{span(self.type1_error, '.2%')}."
@@ -130,7 +134,7 @@ def two_stage(
     >>> round(plan.power, 2), round(plan.type1_error, 3), round(plan.expected_n)
     (0.84, 0.047, 29)
     """
-    check_choice("two-stage method", method, METHODS)
+    check_choice("two-stage method", method, HEADINGS)
     check_choice("two-stage design", design, TWO_SEQUENCES)
     check_choice("interim_power", interim_power, ["shifted", "exact"])
     adaptive = method not in GROUP_SEQUENTIAL
@@ -141,7 +145,7 @@ def two_stage(
             f"The method {method} {verb} the size of the second stage. {remedy}."
         )
     sizing = {"planned_ratio": planned_ratio, "power": power} if adaptive else {"n2": n2}
-    level = METHODS[method][1] if alpha is None else alpha
+    level = METHODS[method].alpha if alpha is None else alpha
     numbers: dict[str, Any] = {"cv": cv, "ratio": ratio, "n1": n1, "alpha": level, **sizing}
     setting = check_setting(design, limits=limits, **numbers)
     _check_stages(setting)
@@ -163,6 +167,35 @@ def two_stage(
     )
 
 
+def checked_rules(
+    method: str, alpha: Any, limits: Any, ratio: Any, power: Any, n2: Any, last: int
+) -> StageRules:
+    """What a protocol fixed, for a study whose latest stage has ``last`` subjects."""
+    check_choice("two-stage method", method, METHODS)
+    if alpha is None:
+        alpha = METHODS[method].alpha or combination.level()
+    if method in GROUP_SEQUENTIAL:
+        n2 = check_count("n2", last if n2 is None else n2, 2, MOST_SUBJECTS)
+    elif n2 is not None:
+        raise Refusal.conflict(
+            f"The method {method} chooses the size of the second stage. Leave out n2."
+        )
+    ratio, limits = check_single("planned_ratio", ratio), check_limits(limits)
+    if method not in GROUP_SEQUENTIAL:
+        _check_planned_ratio(ratio, limits)
+    alpha, power = check_alpha(alpha), check_single("power", power)
+    return StageRules(method, alpha, limits, ratio, power, n2 or 0)
+
+
+def _check_planned_ratio(ratio: Array | float, limits: Interval) -> None:
+    """Refuse a ratio at which no second stage could be large enough."""
+    if np.any((ratio <= limits.low) | (ratio >= limits.high)):
+        raise Refusal.conflict(
+            "planned_ratio must lie inside the limits, or no second stage reaches the power. "
+            f"For example: {option('planned_ratio', 0.975)}."
+        )
+
+
 def _check_stages(setting: Assumptions) -> None:
     for name in ("n1", "n2"):
         sizes = setting.numbers.get(name, np.zeros(1))
@@ -170,7 +203,7 @@ def _check_stages(setting: Assumptions) -> None:
             raise Refusal.option(
                 f"{name} must be even, to fill two sequences equally, not {odd:g}."
             )
-    check_planned_ratio(setting.numbers.get("planned_ratio", 1), setting.limits)
+    _check_planned_ratio(setting.numbers.get("planned_ratio", 1), setting.limits)
 
 
 def _behaviour(scheme: Scheme, delta: float, variance: float) -> dict[str, float]:

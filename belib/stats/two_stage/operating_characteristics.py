@@ -14,14 +14,9 @@ from scipy import special
 from belib.checks import MOST_SUBJECTS
 from belib.errors import Refusal
 from belib.results import Array
-from belib.stats.power.quadrature import (
-    ChiSquare,
-    crossing,
-    exact_power,
-    normal_between,
-    shifted_power,
-)
-from belib.stats.two_stage.rules import GROUP_SEQUENTIAL, StageRules
+from belib.stats.power import quadrature
+from belib.stats.power.quadrature import ChiSquare, normal_between
+from belib.stats.two_stage.rules import StageRules
 
 _PANELS, _PANEL_ORDER, _SECOND_ORDER = 48, 3, 16
 # Beyond this many sizes, two more subjects change too little to need a panel each.
@@ -33,7 +28,7 @@ _GAPS = np.linspace(-5, 5, 48)[:, None, None]
 
 
 class Scheme(NamedTuple):
-    """The rules of ``interim.decide``, turned into thresholds of the interim variance.
+    """The rules of ``decide``, turned into thresholds of the interim variance.
 
     Up to ``enough``, the study ends at the first look. Otherwise, if that fails and δ̂ is within
     ``futility_bounds``, it grows to the first of ``totals`` whose ``largest_variances`` covers it.
@@ -47,17 +42,9 @@ class Scheme(NamedTuple):
     enough: float
 
 
-class StageChances(NamedTuple):
-    """The probabilities of passing at each stage, and of growing to each of the totals."""
-
-    first: float
-    second: float
-    growth: Array
-
-
 def scheme_of(rules: StageRules, n1: int, variance: float, *, exact: bool = False) -> Scheme:
     """The thresholds that a study with this true variance could meet."""
-    if rules.method in GROUP_SEQUENTIAL:
+    if rules.group_sequential:
         return Scheme(rules, n1, np.array([n1 + rules.n2]), np.array([np.inf]), rules.bounds, 0)
     interim = _interim(variance, n1)
     quantiles = special.ndtri(1 - rules.alpha) + special.ndtri((1 + rules.target) / 2)
@@ -77,16 +64,16 @@ def scheme_of(rules: StageRules, n1: int, variance: float, *, exact: bool = Fals
 
 def largest_variance(rules: StageRules, n: Array, df: Array, *, exact: bool) -> Array:
     """The variance at which ``n`` subjects have just the target power."""
-    delta, bounds = np.log(rules.planned_ratio), rules.bounds
+    delta, bounds, target = np.log(rules.planned_ratio), rules.bounds, rules.target
 
     def shortfall(sd: Array) -> Array:
         if exact:
             squared_se = ChiSquare.of_estimate(sd**2, df)
-            return rules.target - exact_power(delta, sd, squared_se, df, bounds, rules.alpha)
-        return rules.target - shifted_power(delta, sd, df, bounds, rules.alpha)
+            return target - quadrature.exact_power(delta, sd, squared_se, df, bounds, rules.alpha)
+        return target - quadrature.shifted_power(delta, sd, df, bounds, rules.alpha)
 
     room = np.full(len(n), np.abs(bounds - delta).min())
-    return n * crossing(shortfall, room / 1000, room, 1e-9) ** 2
+    return n * quadrature.crossing(shortfall, room / 1000, room, 1e-9) ** 2
 
 
 def type1_error(scheme: Scheme, variance: float) -> float:
@@ -104,14 +91,14 @@ def largest_type1_error(rules: StageRules, n1: int) -> float:
         variance = n1 * (np.ptp(rules.bounds) * spread) ** 2
         return type1_error(scheme_of(rules, n1, variance), variance)
 
-    if rules.method in GROUP_SEQUENTIAL:
+    if rules.group_sequential:
         return error_at(0.01)  # where the far limit is out of reach
     error, worst = max((error_at(spread), spread) for spread in _WORST_SPREADS)
     return max(error, error_at(0.94 * worst), error_at(1.06 * worst), rules.last_alpha)
 
 
-def outcome(scheme: Scheme, delta: float, variance: float) -> StageChances:
-    """The probabilities at a true δ and variance."""
+def outcome(scheme: Scheme, delta: float, variance: float) -> tuple[float, float, Array]:
+    """The probabilities of passing at each stage, and of growing to each of the totals."""
     n1, rules, (low, high) = scheme.n1, scheme.rules, scheme.rules.bounds
     interim = _interim(variance, n1)
     t = special.stdtrit(n1 - 2, 1 - np.array([rules.last_alpha, rules.alpha]))
@@ -123,14 +110,13 @@ def outcome(scheme: Scheme, delta: float, variance: float) -> StageChances:
     ends = variances <= scheme.enough
     half_width = np.where(ends, *t) * np.sqrt(variances / n1)
     passes = np.array([low + half_width, high - half_width])
-    first = normal_between(passes[0], passes[1], delta, np.sqrt(variance / n1))
-    futility_bounds = normal_between(
-        scheme.futility_bounds[0], scheme.futility_bounds[1], delta, np.sqrt(variance / n1)
-    )
+    sd, (lowest, highest) = np.sqrt(variance / n1), scheme.futility_bounds
+    first = normal_between(passes[0], passes[1], delta, sd)
+    not_futile = normal_between(lowest, highest, delta, sd)
     places = np.searchsorted(scheme.largest_variances, variances)
     second = _second_stage(scheme, delta, variance, variances, scheme.totals[places], passes)
-    growth = np.bincount(places, weights * ~ends * (futility_bounds - first), len(scheme.totals))
-    return StageChances(float(weights @ first), float(weights @ (~ends * second)), growth)
+    growth = np.bincount(places, weights * ~ends * (not_futile - first), len(scheme.totals))
+    return float(weights @ first), float(weights @ (~ends * second)), growth
 
 
 def _interim(variance: float, n1: int) -> ChiSquare:

@@ -7,19 +7,31 @@ import numpy as np
 from scipy import special
 
 from belib.checks import MOST_SUBJECTS
-from belib.errors import Refusal, option
 from belib.results import Array, Interval
 from belib.stats.criteria.tost import ALPHA, POCOCK_ALPHA, ratio_interval, within_limits
 from belib.stats.power.quadrature import ChiSquare, exact_power, normal_between, shifted_power
 from belib.stats.two_stage import combination
 
 PASS, FAIL, CONTINUE = "pass", "fail", "continue"
-# Each method's title, and its level at each look.
+
+
+class Method(NamedTuple):
+    """A method's name in a verdict, its heading in a plan, and its level at each look.
+
+    The combination test cannot be planned, and ``combination.level`` finds its level.
+    """
+
+    title: str
+    heading: str | None = None
+    alpha: float | None = None
+
+
 METHODS = {
-    "bonferroni": ("Group-sequential, Bonferroni", ALPHA / 2),
-    "pocock": ("Group-sequential, Pocock", POCOCK_ALPHA),
-    "potvin-b": ("Potvin's method B", POCOCK_ALPHA),
-    "potvin-c": ("Potvin's method C", POCOCK_ALPHA),
+    "potvin-b": Method("Potvin's method B", "Potvin's method B", POCOCK_ALPHA),
+    "potvin-c": Method("Potvin's method C", "Potvin's method C", POCOCK_ALPHA),
+    "pocock": Method("Pocock's design", "Group-sequential, Pocock", POCOCK_ALPHA),
+    "bonferroni": Method("Bonferroni's design", "Group-sequential, Bonferroni", ALPHA / 2),
+    "combination": Method("the maximum combination test"),
 }
 # The methods whose protocol fixes the size of the second stage.
 GROUP_SEQUENTIAL = ("bonferroni", "pocock")
@@ -41,6 +53,11 @@ class StageRules(NamedTuple):
     planned_ratio: float = 0.95
     target: float = 0.8
     n2: int = 0
+
+    @property
+    def group_sequential(self) -> bool:
+        """Whether the protocol fixes the size of the second stage."""
+        return self.method in GROUP_SEQUENTIAL
 
     @property
     def bounds(self) -> Array:
@@ -72,19 +89,10 @@ class Decision(NamedTuple):
     n2: Array
 
 
-def check_planned_ratio(ratio: Array | float, limits: Interval) -> None:
-    """Refuse a ratio at which no second stage could be large enough."""
-    if np.any((ratio <= limits.low) | (ratio >= limits.high)):
-        raise Refusal.conflict(
-            "planned_ratio must lie inside the limits, or no second stage reaches the power. "
-            f"For example: {option('planned_ratio', 0.975)}."
-        )
-
-
 def decide(rules: StageRules, look: Look) -> Decision:
     """Test the first stage; if it fails, either give up or size the second."""
     alpha = np.full_like(look.se, rules.alpha)
-    if rules.method in GROUP_SEQUENTIAL:
+    if rules.group_sequential:
         power, n2 = np.nan * alpha, np.full(alpha.shape, rules.n2)
         futile = ~within_limits(np.exp(look.estimate), np.exp(look.estimate), rules.limits)
     elif rules.method == "combination":
@@ -93,9 +101,8 @@ def decide(rules: StageRules, look: Look) -> Decision:
         power, futile, n2 = _potvin(rules, look)
         alpha[futile] = rules.last_alpha
     low, high = ratio_interval(look.estimate, look.se, look.df, alpha)
-    decision = np.where(
-        within_limits(low, high, rules.limits), PASS, np.where(futile, FAIL, CONTINUE)
-    )
+    unmet = np.where(futile, FAIL, CONTINUE)
+    decision = np.where(within_limits(low, high, rules.limits), PASS, unmet)
     return Decision(decision, alpha, power, np.where(decision == CONTINUE, n2, 0))
 
 
