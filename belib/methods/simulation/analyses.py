@@ -1,11 +1,12 @@
 """The analyses that can be applied to a batch of simulated studies, and the fits that they share.
 
-Both are flawed, so ``simulate`` offers them and no analysis of real data does.
+Two estimators are those of Patterson's thesis: its moments, and its σ²D from a Cholesky entry. Both
+are flawed, so ``simulate`` offers them and no analysis of real data does.
 """
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,19 +17,8 @@ from belib.methods.abe.analysis import METHODS, fit_method
 from belib.methods.aggregate.analysis import INDIVIDUAL_DESIGNS, POPULATION_DESIGNS
 from belib.methods.replicate import choose_df_method
 from belib.results import Array, Interval
-from belib.stats.criteria.aggregate import (
-    FREE,
-    INDIVIDUAL,
-    LARGE_INTERACTION,
-    POPULATION,
-    Bound,
-    Criterion,
-    asymptotic_bound,
-    correlated_bound,
-    fitted_value,
-    hyslop_bound,
-    percentile_limit,
-)
+from belib.stats.criteria import aggregate
+from belib.stats.criteria.aggregate import FREE, INDIVIDUAL, POPULATION, Bound, Criterion
 from belib.stats.criteria.scaled import SCALING, ScaledEstimates, passes, within_variance
 from belib.stats.criteria.tost import ALPHA, ratio_interval, within_limits
 from belib.stats.design import REFERENCE, REPLICATE_KINDS, TEST, Design
@@ -43,6 +33,8 @@ from belib.stats.models.sampling import Parameters, bootstrap, draw_values_given
 _LOOKS = (0, 1 / 8, 1 / 4, 1 / 2, 1)
 
 _FULL = ("full-replicate",)
+_CROSSOVERS = ("2x2", *REPLICATE_KINDS)
+_MOMENTS, _THESIS = "moments", "thesis-moments"
 _VARIANCES = ("var_d", "var_wt", "var_wr")
 
 # What is averaged over the runs. Each gives a column of the table, with its standard error.
@@ -134,14 +126,9 @@ class Batch:
         return len(self.stats[0].mean)
 
     @cached_property
-    def moments(self) -> Moments:
-        """The moment estimates."""
-        return Moments(self.stats)
-
-    @cached_property
-    def thesis_moments(self) -> ThesisMoments:
-        """The moment estimates as the thesis computes them."""
-        return ThesisMoments(self.stats)
+    def moments(self) -> dict[str, Moments]:
+        """The moment estimates, and the thesis's. Each is computed when it is first used."""
+        return {_MOMENTS: Moments(self.stats), _THESIS: ThesisMoments(self.stats)}
 
     @cached_property
     def fits(self) -> dict[str, RemlFit]:
@@ -166,7 +153,7 @@ class Batch:
     def bootstrap_bounds(self, criterion: Criterion) -> Bound:
         """Each study's ``bootstrap_bound``, or infinity where it is sure to lie above 0."""
         fit = self.fits[FREE]
-        value = fitted_value(criterion, fit, self.options.scaling)
+        value = aggregate.fitted_value(criterion, fit, self.options.scaling)
         limits = np.full(len(self), np.nan)
         for run in np.flatnonzero(~np.isnan(value.linearised)):
             limits[run] = self._bootstrap_limit(criterion, int(run), value.scaled[run])
@@ -184,14 +171,15 @@ class Batch:
             ends = dict.fromkeys(int(look * len(chunk[0].mean)) for look in _LOOKS)
             for start, end in pairwise(ends):
                 fit = fit_reml(some_runs(chunk, slice(start, end)), FREE, df_method=None)
-                draws = np.append(draws, fitted_value(criterion, fit).rescaled(scaled).linearised)
+                value = aggregate.fitted_value(criterion, fit).rescaled(scaled)
+                draws = np.append(draws, value.linearised)
                 unfitted = np.isnan(draws).sum()
                 if unfitted >= decisive:
                     return np.nan
                 # Once a fit has failed, the study may yet end with no verdict at all.
                 if (draws > 0).sum() >= decisive and not unfitted:
                     return np.inf
-        return percentile_limit(draws, options.alpha)
+        return aggregate.percentile_limit(draws, options.alpha)
 
 
 class ScaledOutcome(NamedTuple):
@@ -210,18 +198,20 @@ class Outcome(NamedTuple):
 
 
 class Procedure(NamedTuple):
-    """A function of a batch, the kinds of design that it takes, and the REML fit that it needs."""
+    """A function of a batch, the kinds of design that it takes, and the estimates that it shares.
+
+    ``estimator`` is a kind of moments, or the structure of a REML fit.
+    """
 
     run: Callable[[Batch], Outcome]
     kinds: Collection[str]
-    structure: str | None = None
+    estimator: str = ""
     bootstraps: bool = False
-    needs_two_of_each: bool = False
 
     def suits(self, design: Design) -> bool:
         """Whether the analysis can be applied to a design."""
         doses = {name.count(code) for name in design.sequences for code in (TEST, REFERENCE)}
-        return design.kind in self.kinds and (doses == {2} or not self.needs_two_of_each)
+        return design.kind in self.kinds and (doses == {2} or self.estimator != _THESIS)
 
 
 def _errors(batch: Batch, delta: Array, components: Mapping[str, Array]) -> dict[str, Array]:
@@ -229,7 +219,7 @@ def _errors(batch: Batch, delta: Array, components: Mapping[str, Array]) -> dict
     for name in components.keys() & _VARIANCES:
         errors[f"bias_{name}"] = components[name] - getattr(batch.truth, name)
     if (var_d := components.get("var_d")) is not None:
-        large = var_d > LARGE_INTERACTION**2
+        large = var_d > aggregate.LARGE_INTERACTION**2
         errors["large_interaction_rate"] = np.where(np.isnan(var_d), np.nan, large)
     return errors
 
@@ -240,18 +230,19 @@ def _average(batch: Batch, fit: Any, components: Mapping[str, Array]) -> Outcome
     return Outcome(np.isnan(low), {"pass_rate": passed, **_errors(batch, fit.estimate, components)})
 
 
-def _average_by_least_squares(method: str, batch: Batch) -> Outcome:
-    return _average(batch, fit_method(batch.stats, method, None, WITHIN_TERMS), {})
+def _average_by(method: str, kinds: Collection[str]) -> Procedure:
+    """The interval from moments, from a REML fit, or else from least squares."""
 
+    def run(batch: Batch) -> Outcome:
+        if method in batch.moments:
+            moments = batch.moments[method]
+            return _average(batch, moments.delta, moments.components())
+        if method in STRUCTURES:
+            fit = batch.fit_for_interval(method)
+            return _average(batch, fit, fit.components())
+        return _average(batch, fit_method(batch.stats, method, None, WITHIN_TERMS), {})
 
-def _average_by_moments(estimator: str, batch: Batch) -> Outcome:
-    moments = getattr(batch, estimator)
-    return _average(batch, moments.delta, moments.components())
-
-
-def _average_by_reml(structure: str, batch: Batch) -> Outcome:
-    fit = batch.fit_for_interval(structure)
-    return _average(batch, fit, fit.components())
+    return Procedure(run, kinds, method)
 
 
 def _average_by_thesis_fa0(batch: Batch) -> Outcome:
@@ -283,13 +274,18 @@ def scaled_verdicts(stats: PatternStats, name: str, alpha: float = ALPHA) -> Sca
     return ScaledOutcome(passed, estimate, model._replace(se=se, df=df))
 
 
-def _scaled(rule: str, batch: Batch) -> Outcome:
-    passed, estimate, spread = scaled_verdicts(batch.stats, rule, batch.options.alpha)
-    variances = {"var_wr": np.asarray(spread.var_wr)}
-    if SCALING[rule].narrow:
-        variances["var_wt"] = np.asarray(spread.var_wt)
-    failed = np.isnan(sum(variances.values(), estimate + np.asarray(spread.se)))
-    return Outcome(failed, {"pass_rate": passed, **_errors(batch, estimate, variances)})
+def _scaled(rule: str) -> Procedure:
+    narrow = SCALING[rule].narrow
+
+    def run(batch: Batch) -> Outcome:
+        passed, estimate, spread = scaled_verdicts(batch.stats, rule, batch.options.alpha)
+        variances = {"var_wr": np.asarray(spread.var_wr)}
+        if narrow:
+            variances["var_wt"] = np.asarray(spread.var_wt)
+        failed = np.isnan(sum(variances.values(), estimate + np.asarray(spread.se)))
+        return Outcome(failed, {"pass_rate": passed, **_errors(batch, estimate, variances)})
+
+    return Procedure(run, _FULL if narrow else INDIVIDUAL_DESIGNS)
 
 
 def _aggregate(batch: Batch, bound: Bound, components: Mapping[str, Array]) -> Outcome:
@@ -303,64 +299,43 @@ def _aggregate(batch: Batch, bound: Bound, components: Mapping[str, Array]) -> O
     return Outcome(np.isnan(bound.upper_bound), measures | _errors(batch, value.delta, components))
 
 
-def _by_moments(
-    bound_of: Callable[..., Bound], estimator: str, criterion: Criterion, batch: Batch
-) -> Outcome:
-    moments, options = getattr(batch, estimator), batch.options
-    bound = bound_of(criterion, moments, options.alpha, options.scaling)
-    return _aggregate(batch, bound, moments.components())
+def _bounded(
+    bound_of: Callable[..., Bound], criterion: Criterion, estimator: str, kinds: Collection[str]
+) -> Procedure:
+    """A bound that is a formula in the moments, or in the estimates of a REML fit."""
 
+    def run(batch: Batch) -> Outcome:
+        estimates = batch.moments.get(estimator) or batch.fits[estimator]
+        bound = bound_of(criterion, estimates, batch.options.alpha, batch.options.scaling)
+        return _aggregate(batch, bound, estimates.components())
 
-def _asymptotic(structure: str, criterion: Criterion, batch: Batch) -> Outcome:
-    fit, options = batch.fits[structure], batch.options
-    bound = asymptotic_bound(criterion, fit, options.alpha, options.scaling)
-    return _aggregate(batch, bound, fit.components())
-
-
-def _bootstrap(criterion: Criterion, batch: Batch) -> Outcome:
-    return _aggregate(batch, batch.bootstrap_bounds(criterion), batch.fits[FREE].components())
+    return Procedure(run, kinds, estimator)
 
 
 def _bounds(rule: str, criterion: Criterion, kinds: Collection[str]) -> dict[str, Procedure]:
     """The bounds that individual and population bioequivalence share."""
-    hyslop = partial(_by_moments, hyslop_bound)
+
+    def resampled(batch: Batch) -> Outcome:
+        return _aggregate(batch, batch.bootstrap_bounds(criterion), batch.fits[FREE].components())
+
     return {
-        f"{rule}:hyslop": Procedure(partial(hyslop, "moments", criterion), kinds),
-        f"{rule}:asymptotic": Procedure(partial(_asymptotic, FREE, criterion), kinds, FREE),
-        f"{rule}:bootstrap": Procedure(
-            partial(_bootstrap, criterion), kinds, FREE, bootstraps=True
-        ),
-        f"{rule}:thesis-moments": Procedure(
-            partial(hyslop, "thesis_moments", criterion), _FULL, needs_two_of_each=True
-        ),
+        f"{rule}:hyslop": _bounded(aggregate.hyslop_bound, criterion, _MOMENTS, kinds),
+        f"{rule}:asymptotic": _bounded(aggregate.asymptotic_bound, criterion, FREE, kinds),
+        f"{rule}:bootstrap": Procedure(resampled, kinds, FREE, bootstraps=True),
+        f"{rule}:thesis-moments": _bounded(aggregate.hyslop_bound, criterion, _THESIS, _FULL),
     }
 
 
+_AVERAGE_METHODS = ("anova", "welch", "pooled", _MOMENTS, *STRUCTURES)
+
 ANALYSES = {
-    **{
-        f"abe:{name}": Procedure(partial(_average_by_least_squares, name), METHODS[name])
-        for name in ("anova", "welch", "pooled")
-    },
-    "abe:moments": Procedure(partial(_average_by_moments, "moments"), METHODS["moments"]),
-    **{
-        f"abe:{name}": Procedure(partial(_average_by_reml, name), METHODS[name], name)
-        for name in STRUCTURES
-    },
-    "abe:thesis-moments": Procedure(
-        partial(_average_by_moments, "thesis_moments"), _FULL, needs_two_of_each=True
-    ),
+    **{f"abe:{method}": _average_by(method, METHODS[method]) for method in _AVERAGE_METHODS},
+    "abe:thesis-moments": _average_by(_THESIS, _FULL),
     "abe:thesis-fa0": Procedure(_average_by_thesis_fa0, _FULL, "fda"),
     **_bounds("ibe", INDIVIDUAL, INDIVIDUAL_DESIGNS),
-    "ibe:asymptotic-ris": Procedure(partial(_asymptotic, "ris", INDIVIDUAL), _FULL, "ris"),
+    "ibe:asymptotic-ris": _bounded(aggregate.asymptotic_bound, INDIVIDUAL, "ris", _FULL),
     **_bounds("pbe", POPULATION, POPULATION_DESIGNS),
-    "pbe:asymptotic-fda": Procedure(partial(_asymptotic, "fda", POPULATION), _FULL, "fda"),
-    "pbe:correlated": Procedure(
-        partial(_by_moments, correlated_bound, "moments", POPULATION), ("2x2", *REPLICATE_KINDS)
-    ),
-    **{
-        f"scaled:{name}": Procedure(
-            partial(_scaled, name), _FULL if rule.narrow else INDIVIDUAL_DESIGNS
-        )
-        for name, rule in SCALING.items()
-    },
+    "pbe:asymptotic-fda": _bounded(aggregate.asymptotic_bound, POPULATION, "fda", _FULL),
+    "pbe:correlated": _bounded(aggregate.correlated_bound, POPULATION, _MOMENTS, _CROSSOVERS),
+    **{f"scaled:{name}": _scaled(name) for name in SCALING},
 }

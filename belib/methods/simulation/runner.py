@@ -11,15 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from belib.checks import (
-    MAX_RESAMPLES,
-    MAX_RUNS,
-    check_alpha,
-    check_count,
-    check_flag,
-    check_limits,
-    check_seed,
-)
+from belib import checks
 from belib.errors import Refusal, check_choice, listing, option
 from belib.methods.simulation.analyses import ANALYSES, MEASURES, Batch, Options
 from belib.methods.simulation.scenario import Scenario
@@ -30,6 +22,7 @@ from belib.stats.criteria.tost import ALPHA, LIMITS
 from belib.stats.models.patterns import Block, PatternStats, some_runs
 from belib.stats.models.precision import divide_or_nan
 from belib.stats.models.reml.fit import DF_METHODS
+from belib.stats.models.reml.structures import STRUCTURES
 from belib.stats.models.sampling import draw_stats
 
 # Each chunk of runs has its own random stream, so a change of size would change every result.
@@ -143,25 +136,25 @@ def simulate(
     1      abe:fda       0      0.041         0.004
     """
     cases, names = _checked_work(scenarios, analyses)
-    runs = check_count("runs", runs, 1, MAX_RUNS)
+    runs = checks.check_count("runs", runs, 1, checks.MAX_RUNS)
     if df_method is not None:
         check_choice("df_method", df_method, DF_METHODS)
     check_choice("scaling", scaling, SCALINGS)
-    needed = (ANALYSES[name].structure for name in names)
+    needed = (ANALYSES[name].estimator for name in names)
     options = Options(
-        alpha=check_alpha(alpha),
-        limits=check_limits(limits),
+        alpha=checks.check_alpha(alpha),
+        limits=checks.check_limits(limits),
         df_method=df_method,
         scaling=scaling,
-        resamples=check_count("resamples", resamples, LEAST_RESAMPLES, MAX_RESAMPLES),
-        structures=tuple(dict.fromkeys(filter(None, needed))),
+        resamples=checks.check_count("resamples", resamples, LEAST_RESAMPLES, checks.MAX_RESAMPLES),
+        structures=tuple(dict.fromkeys(name for name in needed if name in STRUCTURES)),
     )
     if n_jobs != -1:
-        n_jobs = check_count("n_jobs, unless it is -1,", n_jobs, 1, _MOST_WORKERS)
-    show = None if progress is None else check_flag("progress", progress)
+        n_jobs = checks.check_count("n_jobs, unless it is -1,", n_jobs, 1, _MOST_WORKERS)
+    show = None if progress is None else checks.check_flag("progress", progress)
 
     piece = _BOOTSTRAP_PIECE if any(ANALYSES[name].bootstraps for name in names) else _CHUNK
-    tasks = _tasks(cases, runs, piece, check_seed(rng))
+    tasks = _tasks(cases, runs, piece, checks.check_seed(rng))
     if len(cases) == 1 and runs <= piece:
         n_jobs = 1  # one task is not worth starting workers for
     totals = np.zeros((len(cases), len(names), 1 + len(MEASURES), 3))
