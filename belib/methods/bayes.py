@@ -1,6 +1,6 @@
 """The posterior of one endpoint's ratio, and what a reader must be told of any posterior."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar
@@ -12,7 +12,7 @@ from scipy import special
 from belib.agencies import ICH
 from belib.checks import check_number
 from belib.errors import DataError, Refusal, check_choice, option
-from belib.findings import OBJECTION, Finding, note, warning
+from belib.findings import OBJECTION, Finding, Notices, note, warning
 from belib.methods.abe.analysis import average_be, average_of
 from belib.methods.abe.result import AverageResult
 from belib.methods.losses import Basis, few_subjects_notices, losses
@@ -26,17 +26,8 @@ from belib.results import (
     percent,
     percent_range,
 )
-from belib.stats.bayes.crossover import (
-    DELTA,
-    GAMMA_RATE,
-    VARIANCE_PRIORS,
-    Marginal,
-    Prior,
-    StudyFit,
-    Visits,
-    integrate,
-    ordered_layout,
-)
+from belib.stats.bayes import crossover
+from belib.stats.bayes.crossover import DELTA, Marginal, Prior, StudyFit, Visits
 from belib.stats.bayes.distributions import NormalMixture
 from belib.stats.criteria.tost import ALPHA, LIMITS, within_limits
 from belib.stats.design import KINDS, REFERENCE, REPLICATE_KINDS
@@ -100,7 +91,8 @@ def lay_out(data: pd.DataFrame, log_values: Array, terms: Sequence[str]) -> Visi
                 _add_unless_aliased(columns, f"{term} {level} − {first}{suffix}", member * centred)
     columns[DELTA] = np.where(data["treatment"] == REFERENCE, -0.5, 0.5)
     x = np.column_stack(list(columns.values()))
-    return ordered_layout(tuple(columns), x, log_values[order], pd.factorize(data["subject"])[0])
+    subject, _ = pd.factorize(data["subject"])
+    return crossover.ordered_layout(tuple(columns), x, log_values[order], subject)
 
 
 def _add_unless_aliased(columns: dict[str, Array], name: str, column: Array) -> None:
@@ -129,43 +121,37 @@ def objections(study: Study, tost: AverageResult) -> list[Finding]:
     return [found for found in losses(basis, staged=False) if found.severity == OBJECTION]
 
 
-def study_notices(study: Study, tost: AverageResult) -> list[Finding]:
+def study_notices(study: Study, tost: AverageResult) -> Iterator[Finding]:
     """The notices of the classical analysis, and a warning for whatever would withhold it.
 
     What flatters the confidence interval flatters the posterior too. The verdict has the remedy.
     """
-    doubts = [
-        warning(fact.code, f"Do not rely on the probability: {fact}.")
-        for fact in objections(study, tost)
-    ]
-    others = [notice for notice in tost.notices if not notice.is_reason]
-    return [*doubts, *few_subjects_notices(tost.n), *others]
+    for fact in objections(study, tost):
+        yield warning(fact.code, f"Do not rely on the probability: {fact}.")
+    yield from few_subjects_notices(tost.n)
+    yield from (notice for notice in tost.notices if not notice.is_reason)
 
 
-def design_notices(comparison: Comparison) -> list[Finding]:
+def design_notices(comparison: Comparison) -> Iterator[Finding]:
     """What the model assumes that this design could have tested."""
-    if comparison.kind not in REPLICATE_KINDS:
-        return []
-    return [
-        note(
+    if comparison.kind in REPLICATE_KINDS:
+        yield note(
             "one-variance",
             "The Bayesian model gives both treatments one within-subject variance, and has no "
             "subject-by-formulation interaction. If there is one, the posterior is too narrow.",
         )
-    ]
 
 
-def prior_scale_notices(name: str, added: float, layout: Visits, remedy: str) -> list[Finding]:
+def prior_scale_notices(name: str, added: float, layout: Visits, remedy: str) -> Iterator[Finding]:
     """A notice if what a variance prior adds to the residual sum of squares is not negligible."""
     widening = np.sqrt(1 + added / np.sum(layout.within_residuals()[0] ** 2)) - 1
-    if widening < _NOTABLE_WIDENING:
-        return []
-    text = (
-        "Beside this study's variation, the prior for the variance is not vague: it raises the "
-        f"within-subject SD of {name} by about {percent(widening, 0)}, and widens the posterior "
-        f"with it. Compare {remedy}."
-    )
-    return [warning("prior-not-vague", text, serious=widening >= _SERIOUS_WIDENING)]
+    if widening >= _NOTABLE_WIDENING:
+        text = (
+            "Beside this study's variation, the prior for the variance is not vague: it raises the "
+            f"within-subject SD of {name} by about {percent(widening, 0)}, and widens the "
+            f"posterior with it. Compare {remedy}."
+        )
+        yield warning("prior-not-vague", text, serious=widening >= _SERIOUS_WIDENING)
 
 
 def concerning(what: str, notices: Iterable[Finding]) -> list[Finding]:
@@ -322,10 +308,10 @@ def bayes_be(
     layout = checked_layout([comparison], sequence_effects=False)
     likelihood = StudyFit(layout)
 
-    notices = study_notices(study, tost)
+    notices = Notices(study_notices(study, tost))
     if variance_prior == "gamma":
         remedy = option("variance_prior", "jeffreys")
-        notices += prior_scale_notices(tost.label, 2 * GAMMA_RATE, layout, remedy)
+        notices += prior_scale_notices(tost.label, 2 * crossover.GAMMA_RATE, layout, remedy)
     if prior.sd:
         notices += _conflict_notices("The prior", prior.mean, prior.sd, tost)
     if pilot is not None:
@@ -339,30 +325,26 @@ def bayes_be(
         raise Refusal.conflict(
             "pilot_weight needs a pilot study. Give one as pilot, or omit the weight."
         )
-    delta, marginals = integrate(likelihood, Prior(variance_prior))
+    delta, marginals = crossover.integrate(likelihood, Prior(variance_prior))
     notices += _between_subject_notices(delta, tost)
     if prior.sd or prior.pilot:
         alone = probability_text(delta.chances(tost.limits).within)
-        notices.append(
-            warning(
-                "outside-information",
-                "The posterior includes information from outside this study. From this study "
-                f"alone, the probability within the limits is {alone}.",
-            )
+        notices.warn(
+            "outside-information",
+            "The posterior includes information from outside this study. From this study "
+            f"alone, the probability within the limits is {alone}.",
         )
-        delta, marginals = integrate(likelihood, prior)
+        delta, marginals = crossover.integrate(likelihood, prior)
 
     parameters = pd.DataFrame({name: _described(m, tost.alpha) for name, m in marginals.items()}).T
     medians = parameters["median"]
     ci = Interval(*np.exp(parameters.loc[DELTA, ["low", "high"]]).tolist())
     if within_limits(*ci, tost.limits) and not tost.met:
-        notices.append(
-            warning(
-                "intervals-disagree",
-                "The credible interval lies within the limits, but the confidence interval does "
-                "not. The difference comes from the prior, or from comparing different subjects, "
-                "and it is the confidence interval that decides.",
-            )
+        notices.warn(
+            "intervals-disagree",
+            "The credible interval lies within the limits, but the confidence interval does "
+            "not. The difference comes from the prior, or from comparing different subjects, "
+            "and it is the confidence interval that decides.",
         )
     chances = delta.chances(tost.limits)
     return BayesResult(
@@ -390,7 +372,7 @@ def bayes_be(
 
 
 def _stated_prior(variances: str, ratio: float, sd: float | None) -> Prior:
-    check_choice("variance_prior", variances, VARIANCE_PRIORS)
+    check_choice("variance_prior", variances, crossover.VARIANCE_PRIORS)
     ratio = check_number("prior_ratio", ratio, 0.1, 10, example=0.95)
     if sd is not None:
         return Prior(variances, np.log(ratio), check_number("prior_sd", sd, 1e-4, 1e4, example=0.1))
@@ -402,33 +384,29 @@ def _stated_prior(variances: str, ratio: float, sd: float | None) -> Prior:
     return Prior(variances)
 
 
-def _conflict_notices(source: str, centre: float, sd: float, tost: AverageResult) -> list[Finding]:
+def _conflict_notices(
+    source: str, centre: float, sd: float, tost: AverageResult
+) -> Iterator[Finding]:
     p = 2 * special.stdtr(tost.df, -abs(centre - tost.estimate) / np.hypot(sd, tost.se))
-    if p >= ALPHA:
-        return []
-    return [
-        warning(
+    if p < ALPHA:
+        yield warning(
             "prior-conflict",
             f"{source} puts the ratio at {percent(np.exp(centre), 1)} and this study at "
             f"{percent(tost.ratio, 1)}, further apart than chance explains (p-value {p_value(p)}). "
             "The posterior is a compromise that neither may support.",
         )
-    ]
 
 
-def _between_subject_notices(delta: NormalMixture, tost: AverageResult) -> list[Finding]:
+def _between_subject_notices(delta: NormalMixture, tost: AverageResult) -> Iterator[Finding]:
     """A notice if comparisons between subjects move the ratio by half a standard error or more."""
-    if abs(delta.mean - tost.estimate) < tost.se / 2:
-        return []
-    return [
-        warning(
+    if abs(delta.mean - tost.estimate) >= tost.se / 2:
+        yield warning(
             "between-subject-information",
             f"Comparisons within subjects put the ratio at {percent(tost.ratio, 1)}. The model "
             "also compares different subjects, which moves it to "
             f"{percent(np.exp(delta.mean), 1)}. That is sound only if the sequences are alike, and "
             "subjects dropped out at random.",
         )
-    ]
 
 
 def _described(marginal: Marginal, alpha: float) -> dict[str, float]:
@@ -468,30 +446,25 @@ def _records(comparison: Comparison) -> set[tuple[float, ...]]:
     return {tuple(row) for group in groups for row in group.values.tolist() if len(row) > 1}
 
 
-def pilot_doubts(pilot: Study, tost: AverageResult) -> list[Finding]:
+def pilot_doubts(pilot: Study, tost: AverageResult) -> Iterator[Finding]:
     """A warning for whatever would withhold a verdict on the pilot itself, apart from its size."""
-    return [
-        warning(
+    for fact in objections(pilot, tost):
+        yield warning(
             "pilot-doubtful",
             f"Do not rely on the probability: in the pilot study, {fact}. Settle that in reading "
             "the pilot, or do without it.",
         )
-        for fact in objections(pilot, tost)
-    ]
 
 
-def variance_notices(pilot: StudyFit, main: StudyFit) -> list[Finding]:
+def variance_notices(pilot: StudyFit, main: StudyFit) -> Iterator[Finding]:
     """A warning if the two studies do not seem to share their within-subject variance."""
     variances = np.array([pilot.rough_variance, main.rough_variance])
     p = equal_variances_p(variances[0], pilot.df, variances[1], main.df)
-    if p >= ALPHA:
-        return []
-    earlier, now = (percent(cv, 1) for cv in cv_from_variance(variances))
-    return [
-        warning(
+    if p < ALPHA:
+        earlier, now = (percent(cv, 1) for cv in cv_from_variance(variances))
+        yield warning(
             "pilot-variance-differs",
             f"The within-subject CV is {earlier} in the pilot and {now} in this study (p-value "
             f"{p_value(p)}), but the model gives them one variance. The posterior then trusts the "
             "noisier study too much, and the other too little.",
         )
-    ]

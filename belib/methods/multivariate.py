@@ -12,32 +12,15 @@ from scipy import special
 from belib.checks import MAX_RESAMPLES, check_count, check_flag, check_number, check_seed
 from belib.errors import Refusal, check_choice, listing, option
 from belib.findings import Finding, note, warning
+from belib.methods import bayes
 from belib.methods.abe.analysis import average_of
 from belib.methods.abe.result import AverageResult
-from belib.methods.bayes import (
-    DESIGNS,
-    NOT_A_VERDICT,
-    checked_layout,
-    concerning,
-    credible_name,
-    design_notices,
-    for_comparison,
-    prior_scale_notices,
-    probability_text,
-    study_notices,
-)
+from belib.methods.bayes import NOT_A_VERDICT, credible_name, probability_text
 from belib.progress import PATIENCE, progress_bar
 from belib.results import Array, Interval, Result, Seed, number, p_value, percent, percent_range
 from belib.stats.bayes import gibbs
 from belib.stats.bayes.crossover import Visits
-from belib.stats.bayes.gibbs import (
-    Draws,
-    SamplerRun,
-    inside,
-    prior_covariance,
-    prior_sd,
-    under_correlation,
-)
+from belib.stats.bayes.gibbs import Draws, SamplerRun, inside, under_correlation
 from belib.stats.criteria.tost import ALPHA, LIMITS
 from belib.stats.models.precision import cv_from_variance
 from belib.study.comparison import Comparison
@@ -339,7 +322,7 @@ def multivariate_be(
     >>> round(result.probability, 1), result.converged, result.iut_passed
     (0.9, True, False)
     """
-    require_design(study, "multivariate_be", DESIGNS)
+    require_design(study, "multivariate_be", bayes.DESIGNS)
     names = _checked_endpoints(study, endpoints)
     check_choice("method", method, METHODS)
     check_number("prior_probability", prior_probability, 0.001, 0.999, example=0.5)
@@ -350,13 +333,13 @@ def multivariate_be(
     comparisons = [Comparison.of(study, name, test) for name in names]
     tost = tuple(average_of(each, limits=limits, alpha=alpha) for each in comparisons)
     limits, alpha = tost[0].limits, tost[0].alpha
-    layout = checked_layout(comparisons, sequence_effects=True)
+    layout = bayes.checked_layout(comparisons, sequence_effects=True)
     _require_distinct(layout, names)
 
-    sd = prior_sd(prior_probability, limits)
-    covariance = prior_covariance(sd, prior_correlation, len(names))
+    sd = gibbs.prior_sd(prior_probability, limits)
+    covariance = gibbs.prior_covariance(sd, prior_correlation, len(names))
     prior = gibbs.JointPrior(covariance, scale, df=len(names), clusters=METHODS[method])
-    run = gibbs.SamplerRun(layout, prior, chains, draws, check_seed(rng), show)
+    run = SamplerRun(layout, prior, chains, draws, check_seed(rng), show)
     drawn = run.sample()
     delta = drawn.delta.copy()
     marginals = _marginals(drawn, names, limits, alpha)
@@ -365,9 +348,9 @@ def multivariate_be(
     rhat, ess = float(marginals["rhat"].max()), float(marginals["ess"].min())
     converged = rhat < MOST_RHAT and ess >= LEAST_ESS
 
-    notices = _sampler_notices(converged, rhat, ess, fit, run)
+    notices = [*_sampler_notices(converged, rhat, ess, fit, run)]
     notices += _endpoint_notices(study, tost, layout, scale, sd)
-    notices = for_comparison(notices, tost[0], study)
+    notices = bayes.for_comparison(notices, tost[0], study)
     exclusions = (entry for each in comparisons for entry in each.analysed.exclusions)
     return MultivariateResult(
         endpoint=listing(names),
@@ -398,7 +381,7 @@ def multivariate_be(
         covariance_scale=scale,
         samples=delta,
         _run=run,
-        notices=tuple(dict.fromkeys([*notices, *design_notices(comparisons[0])])),
+        notices=tuple(dict.fromkeys([*notices, *bayes.design_notices(comparisons[0])])),
         exclusions=tuple(dict.fromkeys(exclusions)),
     )
 
@@ -435,79 +418,67 @@ def _require_distinct(layout: Visits, names: tuple[str, ...]) -> None:
         )
 
 
-def _marginals(
-    drawn: gibbs.Draws, names: tuple[str, ...], limits: Interval, alpha: float
-) -> pd.DataFrame:
-    rows = []
-    for index in range(len(names)):
+def _marginals(drawn: Draws, names: Sequence[str], limits: Interval, alpha: float) -> pd.DataFrame:
+    rows = {}
+    for index, name in enumerate(names):
         delta = drawn.delta[..., index]
         low, median, high = np.quantile(delta, [alpha, 0.5, 1 - alpha])
         rhat, ess = convergence(delta)
-        rows.append(
-            {
-                "ratio": np.exp(median),
-                "low": np.exp(low),
-                "high": np.exp(high),
-                "estimate": median,
-                "se": delta.std(),
-                "probability": inside(delta, limits).mean(),
-                "probability_below": np.mean(delta <= np.log(limits.low)),
-                "probability_above": np.mean(delta >= np.log(limits.high)),
-                "cv_within": float(cv_from_variance(np.median(drawn.within[..., index, index]))),
-                "rhat": rhat,
-                "ess": ess,
-            }
-        )
-    return pd.DataFrame(rows, index=pd.Index(names, name="endpoint"))
+        rows[name] = {
+            "ratio": np.exp(median),
+            "low": np.exp(low),
+            "high": np.exp(high),
+            "estimate": median,
+            "se": delta.std(),
+            "probability": inside(delta, limits).mean(),
+            "probability_below": np.mean(delta <= np.log(limits.low)),
+            "probability_above": np.mean(delta >= np.log(limits.high)),
+            "cv_within": float(cv_from_variance(np.median(drawn.within[..., index, index]))),
+            "rhat": rhat,
+            "ess": ess,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("endpoint")
 
 
-def _correlations(drawn: gibbs.Draws, names: tuple[str, ...]) -> pd.DataFrame:
+def _correlations(drawn: Draws, names: tuple[str, ...]) -> pd.DataFrame:
     sds = np.sqrt(np.diagonal(drawn.within, axis1=2, axis2=3))
     medians = np.median(drawn.within / sds[..., None] / sds[..., None, :], axis=(0, 1))
     return pd.DataFrame(medians, index=pd.Index(names, name="endpoint"), columns=list(names))
 
 
 def _sampler_notices(
-    converged: bool, rhat: float, ess: float, fit: Fit, run: gibbs.SamplerRun
-) -> list[Finding]:
+    converged: bool, rhat: float, ess: float, fit: Fit, run: SamplerRun
+) -> Iterator[Finding]:
     longer = option("draws", min(4 * run.draws, MAX_RESAMPLES // run.chains))
     if not converged:
-        return [
-            warning(
-                "not-converged",
-                "Do not rely on this posterior: the chains are too short or disagree. R-hat is "
-                f"{rhat:.3f} (it should be under {MOST_RHAT}) and the effective sample size "
-                f"{ess:,.0f} (it should be at least {LEAST_ESS:,}). Run again with {longer}.",
-            )
-        ]
-    if fit.rhat > _MOST_DEVIANCE_RHAT:
-        return [
-            note(
-                "rough-dic",
-                "The chains agree on the ratios but not on the distribution of the subject "
-                f"effects, so DIC and LPML are rough. To compare models, run again with {longer}.",
-            )
-        ]
-    return []
+        yield warning(
+            "not-converged",
+            "Do not rely on this posterior: the chains are too short or disagree. R-hat is "
+            f"{rhat:.3f} (it should be under {MOST_RHAT}) and the effective sample size "
+            f"{ess:,.0f} (it should be at least {LEAST_ESS:,}). Run again with {longer}.",
+        )
+    elif fit.rhat > _MOST_DEVIANCE_RHAT:
+        yield note(
+            "rough-dic",
+            "The chains agree on the ratios but not on the distribution of the subject "
+            f"effects, so DIC and LPML are rough. To compare models, run again with {longer}.",
+        )
 
 
 def _endpoint_notices(
     study: Study, tost: Sequence[AverageResult], layout: Visits, scale: float, sd: float
-) -> list[Finding]:
-    inherited = [study_notices(study, result) for result in tost]
+) -> Iterator[Finding]:
+    inherited = [list(bayes.study_notices(study, result)) for result in tost]
     shared = set.intersection(*map(set, inherited))
     remedy = option("covariance_scale", float(f"{max(scale / 100, _LEAST_SCALE):.3g}"))
-    notices = [notice for notice in inherited[0] if notice in shared]
+    yield from (notice for notice in inherited[0] if notice in shared)
     for index, result in enumerate(tost):
         name = result.label
-        notices += concerning(name, (n for n in inherited[index] if n not in shared))
-        notices += prior_scale_notices(name, scale, layout.observed([index]), remedy)
+        yield from bayes.concerning(name, (n for n in inherited[index] if n not in shared))
+        yield from bayes.prior_scale_notices(name, scale, layout.observed([index]), remedy)
         if (share := result.se**2 / (result.se**2 + sd**2)) > _NOTABLE_PRIOR_SHARE:
-            notices.append(
-                warning(
-                    "prior-informative",
-                    "The prior, which is centred on equal products, supplies about "
-                    f"{percent(share, 0)} of the information on the ratio of {name}.",
-                )
+            yield warning(
+                "prior-informative",
+                "The prior, which is centred on equal products, supplies about "
+                f"{percent(share, 0)} of the information on the ratio of {name}.",
             )
-    return notices

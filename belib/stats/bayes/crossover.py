@@ -81,9 +81,8 @@ def ordered_layout(effects: tuple[str, ...], x: Array, y: Array, subject: Array)
     """These rows in the order that a layout has, with their subjects counted from 0."""
     order = np.lexsort((subject, np.bincount(subject, minlength=1)[subject]))
     subject = subject[order]
-    return Visits(
-        effects, x[order], y[order], np.cumsum(np.diff(subject, prepend=subject[:1]) != 0)
-    )
+    renumbered = np.cumsum(np.diff(subject, prepend=subject[:1]) != 0)
+    return Visits(effects, x[order], y[order], renumbered)
 
 
 def _gamma(var_w: Array, var_b: Array, periods: int) -> Array:
@@ -204,15 +203,8 @@ class Prior:
         return "; ".join(parts)
 
 
-class Posterior(NamedTuple):
-    """The posterior of δ, and that of every parameter by name."""
-
-    delta: NormalMixture
-    marginals: dict[str, Marginal]
-
-
-def integrate(study: StudyFit, prior: Prior) -> Posterior:
-    """Find the marginal posterior of each fixed effect and of both standard deviations."""
+def integrate(study: StudyFit, prior: Prior) -> tuple[NormalMixture, dict[str, Marginal]]:
+    """The marginal posterior of δ, and by name those of every fixed effect and of both SDs."""
 
     def about_delta(var_w: Array, var_b: Array) -> Integral:
         evidence = study.evidence(var_w, var_b)
@@ -243,7 +235,7 @@ def integrate(study: StudyFit, prior: Prior) -> Posterior:
     marginals: dict[str, Marginal] = dict(zip(study.effects, mixtures, strict=True))
     marginals["sd_within"] = StandardDeviation(u, special.logsumexp(log_mass, axis=1))
     marginals["sd_between"] = StandardDeviation(v, special.logsumexp(log_mass, axis=0))
-    return Posterior(mixtures[-1], marginals)
+    return mixtures[-1], marginals
 
 
 def _in_chunks(function: LogDensity, var_w: Array, var_b: Array, size: int) -> Array:
@@ -263,12 +255,8 @@ def _locate(on_grid: LogDensity, rough: float, observations: int) -> Array:
         # prior in conflict with the data makes a second peak, but only along σ²W.
         half_step = (axes[0, 1] - axes[0, 0]) / 2
         hidden = observations / 2 * (np.expm1(-half_step) + half_step)
-        smaller = np.array(
-            [
-                _span(axes[0], log_mass.max(axis=1) > -_DEPTH - hidden),
-                _span(axes[1], log_mass.max(axis=0) > -_DEPTH - hidden),
-            ]
-        )
+        kept = log_mass > -_DEPTH - hidden
+        smaller = np.array([_span(axes[0], kept.any(axis=1)), _span(axes[1], kept.any(axis=0))])
         if np.all(np.diff(smaller) > 0.9 * np.diff(box)):
             return smaller
         box = smaller
