@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,7 @@ from belib.checks import check_alpha, check_flag, check_limits
 from belib.errors import Refusal, check_choice, listing, option
 from belib.findings import Finding, concerned, note, warning
 from belib.methods.bayes import probability_text
-from belib.methods.generics.studies import (
-    Generic,
-    Source,
-    StudySummary,
-    exclusions_of,
-    gather,
-    named,
-    notices_of,
-)
+from belib.methods.generics.studies import Generic, Source, StudySummary, exclusions_of, notices_of
 from belib.methods.losses import guarded
 from belib.results import (
     Estimated,
@@ -37,6 +29,8 @@ from belib.stats.criteria.tost import ALPHA, LIMITS, confidence_interval, within
 from belib.stats.models.precision import equal_variances_p, welch_df
 from belib.study.endpoint import Endpoint
 from belib.study.study import Study
+
+MAX_GENERICS = 40
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -185,15 +179,6 @@ class GenericPairs(Judged):
         return finding
 
 
-class _Difference(NamedTuple):
-    """The difference between two generics under one assumption about their variances."""
-
-    se: float
-    df: float
-    posterior: NormalMixture
-    restricted: bool
-
-
 def compare_generics(
     first: Source | Sequence[Source] | Mapping[str, Source],
     second: Source | str | None = None,
@@ -256,12 +241,12 @@ def compare_generics(
         raise Refusal.option("To compare more than two studies, give them as one list.")
     if isinstance(second, str) and endpoint is None:
         second, endpoint = None, second
-    sources = named(first if second is None else [first, second])
+    sources = _named(first if second is None else [first, second])
+    data = {name: source for name, source in sources.items() if isinstance(source, Study)}
     if endpoint is None:
-        raw = [source for source in sources.values() if isinstance(source, Study)]
-        endpoint = raw[0].choose_endpoint(None) if raw else "exposure"
+        endpoint = next((study.choose_endpoint(None) for study in data.values()), "exposure")
     endpoint = str(endpoint)
-    generics = gather(sources, endpoint)
+    generics = [Generic.of(name, source, endpoint) for name, source in sources.items()]
     pairs = tuple(
         _guarded(_compare(a.summary, b.summary, endpoint, equal_variances, limits, alpha), a, b)
         for a, b in combinations(generics, 2)
@@ -270,7 +255,6 @@ def compare_generics(
         return replace(pairs[0], exclusions=exclusions_of(generics))
     methods = {pair.method for pair in pairs}
     passed = all(pair.passed for pair in pairs)
-    data = {name: source for name, source in sources.items() if isinstance(source, Study)}
     return GenericPairs(
         data=data,
         meaning=next((s.meaning[endpoint] for s in data.values()), Endpoint.named(endpoint)),
@@ -285,6 +269,29 @@ def compare_generics(
         notices=(*notices_of(generics), *_notices(*pairs)),
         exclusions=exclusions_of(generics),
     )
+
+
+def _named(sources: Any) -> dict[str, Source]:
+    """Each study under a name of its own."""
+    if isinstance(sources, Study):
+        sources = sources.parts()
+    if not isinstance(sources, Mapping | list | tuple):
+        sources = [sources]
+    studies = list(sources.values() if isinstance(sources, Mapping) else sources)
+    if not all(isinstance(study, Source) for study in studies):
+        raise Refusal.option("Each study must come from read_study, or be a StudySummary.")
+    if not 2 <= len(studies) <= MAX_GENERICS:
+        raise Refusal.option(
+            f"compare_generics takes from 2 to {MAX_GENERICS} studies. Give two, or a list, or "
+            "one file in which a study column tells them apart."
+        )
+    if isinstance(sources, Mapping):
+        return {str(name): study for name, study in sources.items()}
+    names = ["" if study.name == "data frame" else study.name for study in studies]
+    return {
+        name if name and names.count(name) == 1 else f"{name or 'generic'} {place}": study
+        for place, (name, study) in enumerate(zip(names, studies, strict=True), 1)
+    }
 
 
 def _guarded(result: GenericsResult, *generics: Generic) -> GenericsResult:
@@ -311,9 +318,18 @@ def _compare(
         )
     pooled = not others and equal_variances is not False
     estimate = first.estimate - second.estimate
-    difference = (_pooled if pooled else _separate)(first, second)
+    se, df = (_pooled if pooled else _welch)(first, second)
+    if pooled:
+        ratios = [_between_over_within(first, second)]
+        difference = posterior(estimate, se, df, ratios[0])
+    else:
+        ratios = [_between_over_within(first), _between_over_within(second)]
+        difference = sum_of_independent(
+            posterior(first.estimate, first.se, first.df, ratios[0]),
+            posterior(-second.estimate, second.se, second.df, ratios[1]),
+        )
     # The posterior is symmetric, so its HPD interval has equal tails.
-    low = difference.posterior.quantile(alpha)
+    low = difference.quantile(alpha)
     with np.errstate(over="ignore"):
         ci = Interval(*np.exp([low, 2 * estimate - low]).tolist())
     welch = confidence_interval(estimate, *_welch(first, second), alpha)
@@ -325,16 +341,16 @@ def _compare(
         estimate=estimate,
         ratio=math.exp(estimate),
         ci=ci,
-        probability=difference.posterior.chances(limits).within,
+        probability=difference.chances(limits).within,
         passed=bool(within_limits(*ci, limits) and within_limits(*welch, limits)),
         limits=limits,
         alpha=alpha,
-        restricted=difference.restricted,
-        classical_ci=confidence_interval(estimate, difference.se, difference.df, alpha),
+        restricted=any(ratios),
+        classical_ci=confidence_interval(estimate, se, df, alpha),
         welch_ci=welch,
-        se=difference.se,
-        df=difference.df,
-        posterior=difference.posterior,
+        se=se,
+        df=df,
+        posterior=difference,
     )
 
 
@@ -348,28 +364,17 @@ def _mean_square(study: StudySummary) -> float:
     return (study.ss_within or math.nan) / study.df
 
 
-def _pooled(first: StudySummary, second: StudySummary) -> _Difference:
+def _pooled(first: StudySummary, second: StudySummary) -> tuple[float, float]:
+    """The standard error of the difference and its df, if the studies share one variance."""
     df = first.df + second.df
     variance = sum(_mean_square(study) * study.df for study in (first, second)) / df
     se = math.sqrt(variance * sum(study.se**2 / _mean_square(study) for study in (first, second)))
-    ratio = _between_over_within(first, second)
-    return _Difference(
-        se, df, posterior(first.estimate - second.estimate, se, df, ratio), ratio is not None
-    )
+    return se, df
 
 
 def _welch(first: StudySummary, second: StudySummary) -> tuple[float, float]:
     df = welch_df((first.se**2, second.se**2), (first.df, second.df))
     return math.hypot(first.se, second.se), float(df)
-
-
-def _separate(first: StudySummary, second: StudySummary) -> _Difference:
-    ratios = _between_over_within(first), _between_over_within(second)
-    difference = sum_of_independent(
-        posterior(first.estimate, first.se, first.df, ratios[0]),
-        posterior(-second.estimate, second.se, second.df, ratios[1]),
-    )
-    return _Difference(*_welch(first, second), difference, any(ratios))
 
 
 def _doubts(result: GenericsResult) -> Iterator[Finding]:

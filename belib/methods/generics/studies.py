@@ -1,16 +1,16 @@
-"""The studies behind a comparison of generics: their summaries, their names and their faults."""
+"""The studies behind a comparison of generics: their summaries and their faults."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from belib.checks import MOST_SUBJECTS, check_alpha, check_count, check_number, check_sizes
+from belib import checks
 from belib.errors import DataError, Refusal, listing
-from belib.findings import Notices, reservation
+from belib.findings import Finding, reservation, warning
 from belib.methods.abe.analysis import average_be
 from belib.methods.abe.result import AverageResult
 from belib.methods.bayes import concerning
@@ -95,21 +95,19 @@ class StudySummary:
         """
         low, high = _check_interval(ci)
         centre = math.sqrt(low * high)
-        ratio = centre if ratio is None else check_number("ratio", ratio, 0, 10, example=0.95)
+        ratio = centre if ratio is None else checks.check_option("ratio", ratio)
         # The tenth allows for a geometric centre moving more than its lower end does.
-        if (
-            abs(ratio - centre) > _rounding(ratio) + 1.1 * _rounding(low, high)
-            or not low < ratio < high
-        ):
+        tolerance = _rounding(ratio) + 1.1 * _rounding(low, high)
+        if abs(ratio - centre) > tolerance or not low < ratio < high:
             raise Refusal.conflict(
                 f"The ratio {percent(ratio)} is not at the centre of {percent_range((low, high))}, "
                 f"which is {percent(centre)}. Check the three figures, and that the study was "
                 "analysed on the log scale. To rely on the interval alone, leave out the ratio."
             )
-        sizes, periods = _sequence_sizes(n), check_count("periods", periods, 1, 8)
+        sizes, periods = _sequence_sizes(n), checks.check_count("periods", periods, 1, 8)
         total = sum(sizes)
         df = total - 2 if periods == 1 else (total - 1) * (periods - 1) - 1
-        se = math.log(high / low) / 2 / float(special.stdtrit(df, 1 - check_alpha(alpha)))
+        se = math.log(high / low) / 2 / float(special.stdtrit(df, 1 - checks.check_alpha(alpha)))
         within = df * se**2 / float(variance_factor(sizes)) if periods == 2 else None
         return cls(
             name=str(name), n=total, estimate=math.log(ratio), se=se, df=df, ss_within=within
@@ -145,13 +143,13 @@ class StudySummary:
         """
         sizes = _sequence_sizes(n)
         df = sum(sizes) - 2
-        ss_within = check_number("ss_within", ss_within, 1e-12, 1e12, example=0.66)
+        ss_within = checks.check_number("ss_within", ss_within, 1e-12, 1e12, example=0.66)
         if ss_between is not None:
-            ss_between = check_number("ss_between", ss_between, 1e-12, 1e12, example=4.2)
+            ss_between = checks.check_number("ss_between", ss_between, 1e-12, 1e12, example=4.2)
         return cls(
             name=str(name),
             n=sum(sizes),
-            estimate=check_number("estimate", estimate, -5, 5, example=-0.05),
+            estimate=checks.check_number("estimate", estimate, -5, 5, example=-0.05),
             se=math.sqrt(variance_factor(sizes) * ss_within / df),
             df=df,
             ss_within=ss_within,
@@ -161,35 +159,6 @@ class StudySummary:
     def interval(self, alpha: float = ALPHA) -> Interval:
         """The study's own 1 − 2·alpha confidence interval of the ratio to the original."""
         return confidence_interval(self.estimate, self.se, self.df, alpha)
-
-
-def summarise(study: Study, endpoint: str, name: str) -> tuple[StudySummary, AverageResult]:
-    """Analyse a study as ``average_be`` does, and reduce the result to a summary."""
-    try:
-        if len(study.tests) > 1:
-            raise Refusal.design(
-                "It has several test treatments. Generics given to the same subjects can be "
-                "compared directly: read the study with one as the reference, and use average_be."
-            )
-        result = average_be(study, endpoint)
-    except DataError as error:
-        raise error.about(f"Study {name}: ") from None
-    within = between = None
-    if study.design.kind == "2x2" and result.anova is not None:
-        sums = result.anova[["df", "SS"]]
-        subjects = sums[sums.index.str.startswith("Subject") & (sums["df"] == result.df)]["SS"]
-        within = float(sums.loc[RESIDUAL, "SS"])
-        between = float(subjects.iloc[0]) if (subjects > 0).any() else None
-    summary = StudySummary(
-        name=name,
-        n=result.n,
-        estimate=result.estimate,
-        se=result.se,
-        df=result.df,
-        ss_within=within,
-        ss_between=between,
-    )
-    return summary, result
 
 
 def _check_interval(ci: Any) -> Interval:
@@ -212,12 +181,10 @@ def _rounding(*figures: float) -> float:
 
 
 def _sequence_sizes(n: Any) -> list[int]:
-    sizes = check_sizes(n, ("TR", "RT"), least_each=1, least_total=3)
-    check_count("The total n", sum(sizes), 3, MOST_SUBJECTS)
+    sizes = checks.check_sizes(n, ("TR", "RT"), least_each=1, least_total=3)
+    checks.check_count("The total n", sum(sizes), 3, checks.MOST_SUBJECTS)
     return sizes
 
-
-MAX_GENERICS = 40
 
 Source = Study | StudySummary
 
@@ -229,41 +196,29 @@ class Generic(NamedTuple):
     study: Study | None = None
     own: AverageResult | None = None
 
-
-def named(sources: Any) -> dict[str, Source]:
-    """Each study under a name of its own."""
-    if isinstance(sources, Study):
-        sources = sources.parts()
-    many = isinstance(sources, Mapping | list | tuple)
-    studies = (
-        list(sources.values() if isinstance(sources, Mapping) else sources) if many else [sources]
-    )
-    if not all(isinstance(study, Source) for study in studies):
-        raise Refusal.option("Each study must come from read_study, or be a StudySummary.")
-    if not 2 <= len(studies) <= MAX_GENERICS:
-        raise Refusal.option(
-            f"compare_generics takes from 2 to {MAX_GENERICS} studies. Give two, or a list, or "
-            "one file in which a study column tells them apart."
-        )
-    if isinstance(sources, Mapping):
-        return {str(name): study for name, study in sources.items()}
-    names = ["" if study.name == "data frame" else study.name for study in studies]
-    return {
-        name if name and names.count(name) == 1 else f"{name or 'generic'} {place}": study
-        for place, (name, study) in enumerate(zip(names, studies, strict=True), 1)
-    }
-
-
-def gather(sources: Mapping[str, Source], endpoint: str) -> list[Generic]:
-    """Each study's finding on its own generic."""
-    generics = []
-    for name, source in sources.items():
-        if isinstance(source, Study):
-            summary, own = summarise(source, endpoint, name)
-            generics.append(Generic(summary, source, own))
-        else:
-            generics.append(Generic(replace(source, name=name)))
-    return generics
+    @classmethod
+    def of(cls, name: str, source: Source, endpoint: str) -> Self:
+        """A study's finding on its own generic. Data are analysed as ``average_be`` does."""
+        if isinstance(source, StudySummary):
+            return cls(replace(source, name=name))
+        try:
+            if len(source.tests) > 1:
+                raise Refusal.design(
+                    "It has several test treatments. Generics given to the same subjects can be "
+                    "compared directly: read the study with one as the reference, and use "
+                    "average_be."
+                )
+            own = average_be(source, endpoint)
+        except DataError as error:
+            raise error.about(f"Study {name}: ") from None
+        summary = StudySummary(name=name, n=own.n, estimate=own.estimate, se=own.se, df=own.df)
+        if source.design.kind == "2x2" and own.anova is not None:
+            sums = own.anova[["df", "SS"]]
+            subjects = sums[sums.index.str.startswith("Subject") & (sums["df"] == own.df)]["SS"]
+            between = float(subjects.iloc[0]) if (subjects > 0).any() else None
+            within = float(sums.loc[RESIDUAL, "SS"])
+            summary = replace(summary, ss_within=within, ss_between=between)
+        return cls(summary, source, own)
 
 
 def exclusions_of(generics: Sequence[Generic]) -> tuple[Exclusion, ...]:
@@ -279,29 +234,25 @@ def exclusions_of(generics: Sequence[Generic]) -> tuple[Exclusion, ...]:
     )
 
 
-def notices_of(generics: Sequence[Generic]) -> Notices:
+def notices_of(generics: Sequence[Generic]) -> Iterator[Finding]:
     """Each study's own notices, and what is amiss between the generics and their original."""
-    notices = Notices()
     for summary, _, own in generics:
         if own:
-            notices += concerning(f"Study {summary.name}", own.notices)
+            yield from concerning(f"Study {summary.name}", own.notices)
     originals = dict.fromkeys(g.study.labels[REFERENCE] for g in generics if g.study)
     if len(originals) > 1:
-        notices.warn(
+        yield warning(
             "originals-differ",
             f"The studies name their references differently ({listing(originals)}). The "
             "comparison holds only if these are the same product.",
         )
     if failing := unlike_original(generic.summary for generic in generics):
         ratios = listing(f"{s.name} at {percent(np.exp(s.estimate), 0)}" for s in failing)
-        notices.append(
-            reservation(
-                "unlike-original",
-                f"Against the original, the 90% interval is not within {percent_range(LIMITS, 0)} "
-                f"for {ratios}. Generics can match each other without matching the original.",
-            )
+        yield reservation(
+            "unlike-original",
+            f"Against the original, the 90% interval is not within {percent_range(LIMITS, 0)} "
+            f"for {ratios}. Generics can match each other without matching the original.",
         )
-    return notices
 
 
 def unlike_original(studies: Iterable[StudySummary]) -> list[StudySummary]:
