@@ -196,6 +196,7 @@ def _pilot_notices(found: CvSource, size: SampleSize) -> Iterator[Finding]:
         f"{percent_range(pilot.ci, 1)}), further from 100% than the {percent(size.ratio, 1)} "
         f"assumed. If that is the truth, {size.n:,} subjects give a power of {chance_text(chance)}."
     )
-    if pilot.ci.low > np.exp(room) or pilot.ci.high < np.exp(-room):
+    contradicts = pilot.ci.low > np.exp(room) or pilot.ci.high < np.exp(-room)
+    if contradicts:
         notice += " The whole interval is further out than assumed, which contradicts the plan."
-    yield warning("pilot-ratio", notice)
+    yield warning("pilot-contradicts" if contradicts else "pilot-ratio", notice)
