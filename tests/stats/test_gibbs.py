@@ -10,6 +10,7 @@ from belib.methods.multivariate import predictive_fit, subject_log_densities
 from belib.stats.bayes import gibbs
 from belib.stats.bayes.gibbs import prior_covariance
 from belib.study.comparison import Comparison
+from tests.found import refused
 from tests.methods.bayes.calibration import calibration_ranks, uniformity
 from tests.methods.bayes.studies import frame
 
@@ -66,5 +67,5 @@ def test_dic_and_lpml_agree_with_their_definitions(clusters):
 def test_a_singular_covariance_matrix_is_refused_with_a_remedy():
     nothing_to_add = gibbs.JointPrior(np.eye(2), scale=0, df=4)
     copied = replace(LAYOUT, y=np.nan_to_num(LAYOUT.y) * [1, 0])
-    with pytest.raises(belib.DataError, match="Raise covariance_scale"):
+    with refused("data", "covariance_scale"):
         gibbs.SamplerRun(copied, nothing_to_add, chains=2, draws=4, seed=1).sample()

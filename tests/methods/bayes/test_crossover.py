@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 import belib
 from belib.methods.bayes import probability_text
+from tests.found import codes, refused, the
 from tests.methods.bayes.studies import frame, study
 
 LOG_PRIORS = {
@@ -76,7 +77,7 @@ def test_a_normal_prior_agrees_with_the_second_implementation(ratio, sd):
     result = belib.bayes_be(belib.read_study(table), "AUC", prior_ratio=ratio, prior_sd=sd)
     expected = dense_posterior(table, prior=(np.log(ratio), sd))
     assert figures(result) == pytest.approx(expected, rel=1e-6, abs=1e-12)
-    assert any("further apart" in notice for notice in result.notices) == (ratio == 1.6)
+    assert ("prior-conflict" in codes(result.notices)) == (ratio == 1.6)
 
 
 @pytest.mark.parametrize(("n", "sd_between"), [(4, 0.5), (6, 0), (24, 0.1), (200, 0)])
@@ -155,7 +156,7 @@ def test_subjects_with_one_period_are_used():
 def test_a_credible_interval_that_passes_beside_failed_tests_is_pointed_out():
     def warned(endpoint, **prior):
         result = belib.bayes_be(belib.load_example("crossover_2x2"), endpoint, **prior)
-        return any("confidence interval that decides" in notice for notice in result.notices)
+        return "intervals-disagree" in codes(result.notices)
 
     assert warned("AUC", prior_sd=0.1)
     assert not warned("AUC")
@@ -167,7 +168,7 @@ def test_a_sequence_effect_that_leaks_into_the_ratio_is_pointed_out():
         table = frame(200, ("TRT", "RTR"), sd_between=0.1)
         table.loc[table["sequence"] == "TRT", "AUC"] *= factor
         notices = belib.bayes_be(belib.read_study(table), "AUC").notices
-        return any("compares different subjects" in notice for notice in notices)
+        return "between-subject-information" in codes(notices)
 
     assert warned(1.5)
     assert not warned(1)
@@ -190,7 +191,7 @@ def test_a_pilot_of_full_weight_is_a_second_dosing_group():
     assert list(period) == pytest.approx(list(together.parameters.loc["period 2 − 1, group 2"]))
     alone = belib.bayes_be(main, "AUC")
     assert updated.tost.ci == alone.tost.ci
-    assert f"limits is {probability_text(alone.probability)}." in " ".join(updated.notices)
+    assert probability_text(alone.probability) in the("outside-information", updated.notices)
 
 
 def test_two_copies_of_a_pilot_at_half_weight_are_the_pilot():
@@ -203,13 +204,13 @@ def test_two_copies_of_a_pilot_at_half_weight_are_the_pilot():
 
 def test_a_pilot_that_disagrees_is_pointed_out():
     result = belib.bayes_be(study(), "AUC", pilot=study(8, delta=-0.6, seed=1))
-    assert any(notice.startswith("The pilot puts") for notice in result.notices)
+    assert "pilot" in the("prior-conflict", result.notices)
 
 
 def test_a_pilot_with_another_variance_is_pointed_out():
     def warned(sd_within):
         result = belib.bayes_be(study(), "AUC", pilot=study(12, sd_within=sd_within, seed=1))
-        return any("one variance" in notice for notice in result.notices)
+        return "pilot-variance-differs" in codes(result.notices)
 
     assert [warned(sd) for sd in (0.08, 0.25, 0.8)] == [True, False, True]
 
@@ -227,7 +228,7 @@ def test_with_several_tests_each_notice_names_its_own():
 def test_a_variance_prior_that_is_not_vague_is_pointed_out():
     def warned(sd_within, **options):
         result = belib.bayes_be(study(sd_within=sd_within), "AUC", **options)
-        return [notice in result.warnings for notice in result.notices if "not vague" in notice]
+        return [n in result.warnings for n in result.notices if n.code == "prior-not-vague"]
 
     assert [warned(sd) for sd in (0.01, 0.025, 0.2)] == [[True], [False], []]
     assert not warned(0.01, variance_prior="jeffreys")
@@ -244,27 +245,27 @@ def test_a_high_probability_is_never_worded_as_a_pass():
 
 
 @pytest.mark.parametrize(
-    ("table", "options", "message"),
+    ("table", "options", "code", "message"),
     [
-        (frame(sequences=("R", "T")), {}, "parallel groups, but bayes_be needs"),
-        (frame(3), {}, "too few subjects"),
-        (frame().assign(AUC=5.0), {}, "no random variation|same|constant"),
-        (frame(), {"variance_prior": "jefreys"}, "Did you mean 'jeffreys'"),
-        (frame(), {"prior_ratio": 0.9}, "needs prior_sd"),
-        (frame(), {"prior_ratio": 95, "prior_sd": 0.1}, "prior_ratio must be"),
-        (frame(), {"prior_sd": 0}, "prior_sd must be"),
-        (frame(), {"limits": (80, 125)}, "two fractions"),
-        (frame(), {"pilot_weight": 0.5}, "needs a pilot"),
-        (frame(), {"pilot": "pilot.csv"}, "must be a study"),
-        (frame(), {"pilot": study(8)}, "counted twice"),
-        (frame(), {"pilot": study(seed=1), "pilot_weight": 2}, "pilot_weight must be"),
-        (frame(), {"pilot": study(endpoints=["Cmax"])}, "In the pilot study: There is no endpoint"),
-        (frame(), {"pilot": study(sequences=["RT"])}, "In the pilot study: .* paired"),
+        (frame(sequences=("R", "T")), {}, "design", "parallel groups.* bayes_be"),
+        (frame(3), {}, "too-few", "AUC"),
+        (frame().assign(AUC=5.0), {}, "data", "no random variation|same|constant"),
+        (frame(), {"variance_prior": "jefreys"}, "option", "'jeffreys'"),
+        (frame(), {"prior_ratio": 0.9}, "conflict", "prior_sd"),
+        (frame(), {"prior_ratio": 95, "prior_sd": 0.1}, "option", "^prior_ratio "),
+        (frame(), {"prior_sd": 0}, "option", "^prior_sd "),
+        (frame(), {"limits": (80, 125)}, "option", "^limits "),
+        (frame(), {"pilot_weight": 0.5}, "conflict", "pilot_weight"),
+        (frame(), {"pilot": "pilot.csv"}, "option", "read_study"),
+        (frame(), {"pilot": study(8)}, "data", "twice"),
+        (frame(), {"pilot": study(seed=1), "pilot_weight": 2}, "option", "^pilot_weight "),
+        (frame(), {"pilot": study(endpoints=["Cmax"])}, "option", "pilot.* endpoint"),
+        (frame(), {"pilot": study(sequences=["RT"])}, "design", "pilot.* paired"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_unusable_input_is_refused(table, options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_unusable_input_is_refused(table, options, code, message):
+    with refused(code, message):
         belib.bayes_be(belib.read_study(table), "AUC", **options)
 
 
@@ -273,5 +274,5 @@ def test_a_pilot_read_the_other_way_round_is_refused():
         table = table.drop(columns="sequence").replace({"treatment": {"T": "A", "R": "B"}})
         return belib.read_study(table, test=test, reference=reference)
 
-    with pytest.raises(belib.DataError, match="same test and reference"):
+    with refused("conflict", "B with A.* A with B"):
         belib.bayes_be(lettered(frame(), "A", "B"), "AUC", pilot=lettered(frame(seed=1), "B", "A"))

@@ -7,10 +7,11 @@ import pytest
 from scipy import integrate, stats
 
 import belib
-from belib import DataError, StudySummary, compare_generics
+from belib import StudySummary, compare_generics
 from belib.page.inputs import sources_by_endpoint
 from belib.resources import DATA
 from belib.stats.bayes.distributions import posterior
+from tests.found import refused
 
 
 @pytest.fixture(scope="module")
@@ -133,8 +134,9 @@ def test_other_designs_keep_their_own_variances(parts, example, periods):
     assert result.se == pytest.approx(np.hypot(own.se, other.se))
     published = StudySummary.from_interval(ci=own.ci, n=24, periods=periods)
     assert published.df == {1: 22, 4: 68}[periods]
-    with pytest.raises(DataError, match="equal_variances=False"):
+    with refused("conflict") as caught:
         compare_generics(published, parts["A"], "AUC", equal_variances=True)
+    assert caught.value.options == ({"equal_variances": False},)
 
 
 @pytest.mark.parametrize("equal_variances", [True, False])
@@ -205,19 +207,21 @@ def test_welchs_interval_is_given_whatever_is_pooled():
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "notice", "warns"),
+    ("first", "second", "code", "warns"),
     [
-        (sums(0.125, between=0.1), sums(between=0.1), "Welch's does not", False),
-        (sums(within=0.05), sums(within=0.5), "seem to differ", False),
-        (sums(), sums(), "identical figures", True),
-        (sums(-0.36), sums(-0.35), "generic 1 at 70% and generic 2 at 70%", True),
+        (sums(0.125, between=0.1), sums(between=0.1), "welch-disagrees", False),
+        (sums(within=0.05), sums(within=0.5), "variances-differ", False),
+        (sums(), sums(), "identical-studies", True),
+        (sums(-0.36), sums(-0.35), "unlike-original", True),
     ],
 )
-def test_notices(first, second, notice, warns):
+def test_notices(first, second, code, warns):
     result = compare_generics(first, second)
     (found,) = result.notices
-    assert notice in found
+    assert found.code == code
     assert bool(result.warnings) == warns
+    assert found.count("generic 1") == found.count("generic 2") == 1
+    assert code != "unlike-original" or found.count(" 70%") == 2
 
 
 @pytest.mark.parametrize("decimals", [2, 3, 4])
@@ -237,38 +241,38 @@ def test_names_are_distinct():
 def test_unusable_studies_are_refused(parts, frame):
     constant = belib.read_study(frame.assign(AUC=frame["AUC"].mask(frame["study"] == "B", 5)))
     whole = belib.load_example("generics_simulated")
-    for arguments, message in [
-        ((parts["A"], "AUC"), "from 2 to"),
-        (([sums()] * 41,), "from 2 to"),
-        ((parts["A"], parts["B"]), "Name the endpoint"),
-        ((parts["A"], parts["B"], "Tmax"), "Study A: There is no endpoint"),
-        ((parts["A"], frame, "AUC"), "read_study"),
-        ((parts["A"], parts["B"], parts["C"]), "as one list"),
-        ((whole, parts["A"], "AUC"), "5 studies"),
-        ((constant, "AUC"), "Study B: AUC has no random variation"),
+    for arguments, code, message in [
+        ((parts["A"], "AUC"), "option", "from 2 to"),
+        (([sums()] * 41,), "option", "from 2 to"),
+        ((parts["A"], parts["B"]), "option", "endpoint"),
+        ((parts["A"], parts["B"], "Tmax"), "option", "Study A.* endpoint"),
+        ((parts["A"], frame, "AUC"), "option", "read_study"),
+        ((parts["A"], parts["B"], parts["C"]), "option", "one list"),
+        ((whole, parts["A"], "AUC"), "design", "5 studies"),
+        ((constant, "AUC"), "data", "Study B: AUC .*variation"),
     ]:
-        with pytest.raises(DataError, match=message):
+        with refused(code, message):
             compare_generics(*arguments)
 
 
 @pytest.mark.parametrize(
-    ("entry", "message"),
+    ("entry", "code", "message"),
     [
-        ({"ci": [88, 102.5], "n": 24}, "as fractions"),
-        ({"ci": [1.02, 0.88], "n": 24}, "lower and then"),
-        ({"ci": [0.88, 1.025], "n": 24, "ratio": 0.98}, "centre"),
-        ({"ci": [1.051, 1.119], "n": 24, "ratio": 1.075}, "centre"),
-        ({"estimate": 0.1, "n": 24, "ss_within": 1e6}, "natural logs"),
-        ({"ci": [0.88, 1.025], "n": 2}, "n must be"),
-        ({"ci": [0.88, 1.025], "name": "X"}, "X: It lacks the field n"),
-        ({"ci": [0.88, 1.025], "n": 24, "ratios": 1}, "Did you mean 'ratio'"),
-        ({"estimate": 0.1, "n": [12, 0], "ss_within": 1}, "sequence"),
-        ({"estimate": 0.1, "n": 24, "ss_within": 0}, "ss_within"),
-        ([0.88, 1.025], "mapping"),
+        ({"ci": [88, 102.5], "n": 24}, "option", "fractions"),
+        ({"ci": [1.02, 0.88], "n": 24}, "option", "lower"),
+        ({"ci": [0.88, 1.025], "n": 24, "ratio": 0.98}, "conflict", "centre"),
+        ({"ci": [1.051, 1.119], "n": 24, "ratio": 1.075}, "conflict", "centre"),
+        ({"estimate": 0.1, "n": 24, "ss_within": 1e6}, "option", "natural logs"),
+        ({"ci": [0.88, 1.025], "n": 2}, "option", "n must"),
+        ({"ci": [0.88, 1.025], "name": "X"}, "option", "X: .*field n"),
+        ({"ci": [0.88, 1.025], "n": 24, "ratios": 1}, "option", "'ratio'"),
+        ({"estimate": 0.1, "n": [12, 0], "ss_within": 1}, "option", "sequence"),
+        ({"estimate": 0.1, "n": 24, "ss_within": 0}, "option", "ss_within"),
+        ([0.88, 1.025], "option", "mapping"),
     ],
 )
-def test_bad_summaries_are_refused(entry, message):
-    with pytest.raises(DataError, match=message):
+def test_bad_summaries_are_refused(entry, code, message):
+    with refused(code, message):
         sources_by_endpoint([], [entry])
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 import belib
 from belib.resources import DATA
 from belib.stats.bayes.gibbs import prior_sd
+from tests.found import codes, refused
 from tests.methods.bayes.studies import frame, study
 
 QUICK = {"chains": 16, "draws": 300, "rng": 1}
@@ -150,18 +151,18 @@ def test_the_mixture_survives_nearly_collinear_endpoints_in_one_cluster(scale):
 def test_short_chains_get_a_plain_warning():
     result = fit(frame(), chains=2, draws=100)
     assert not result.converged
-    assert result.notices[0].startswith("Do not rely")
+    assert result.warnings[0].code == "not-converged"
     assert "too short to trust" in result.conclusion()
 
 
 def test_priors_that_are_not_vague_are_pointed_out():
     quiet = frame(sd_within=0.03)
     loose, tight = fit(quiet), fit(quiet, covariance_scale=1e-5)
-    assert sum("not vague" in notice for notice in loose.notices) == 2
+    assert codes(loose.notices).count("prior-not-vague") == 2
     assert not tight.warnings
     assert (loose.marginals["se"] > 2 * tight.marginals["se"]).all()
     small = fit(frame(8, sd_within=0.8), **NO_POSTERIOR)
-    assert any("supplies about" in notice for notice in small.notices)
+    assert "prior-informative" in codes(small.notices)
 
 
 def halves(table):
@@ -175,37 +176,42 @@ def without_last_period(table):
 
 
 @pytest.mark.parametrize(
-    ("table", "options", "message"),
+    ("table", "options", "code", "message"),
     [
-        (frame(sequences=("R", "T")), {}, "parallel groups, but multivariate_be needs"),
-        (frame(endpoints=["AUC"]), {}, "For one endpoint, use bayes_be"),
-        (frame(), {"endpoints": "AUC"}, "has AUC. For one"),
-        (frame(), {"endpoints": ["AUC", "AUC"]}, "different endpoints"),
-        (frame(4), {}, "Too few subjects"),
-        (halves(frame()), {}, "Too few subjects have AUC and Cmax together"),
-        (without_last_period(frame(8, ("TRTR", "RTRT"))), {}, "Cmax is missing for a whole period"),
-        (frame().assign(Cmax=5.0), {}, "no random variation|same|constant"),
-        (frame().eval("AUCinf = 1.1 * AUC").round(3), {}, "AUC and AUCinf are perfectly collinear"),
-        (frame(), {"method": "dirichlet"}, "normal and mixture"),
-        (frame(), {"prior_correlation": 1}, "prior_correlation must be"),
-        (frame(endpoints=["AUC", "AUCinf", "Cmax"]), {"prior_correlation": -0.6}, "-0.5 and 1"),
-        (frame(), {"prior_probability": 50}, "prior_probability must be"),
-        (frame(), {"covariance_scale": 0}, "covariance_scale must be"),
-        (frame(), {"rng": -1}, "rng must be"),
-        (frame(), {"chains": 1}, "chains must be"),
-        (frame(), {"draws": 10**9}, "draws must be"),
+        (frame(sequences=("R", "T")), {}, "design", "parallel groups.* multivariate_be"),
+        (frame(endpoints=["AUC"]), {}, "option", "bayes_be"),
+        (frame(), {"endpoints": "AUC"}, "option", "AUC.* bayes_be"),
+        (frame(), {"endpoints": ["AUC", "AUC"]}, "option", "different endpoints"),
+        (frame(4), {}, "too-few", "together"),
+        (halves(frame()), {}, "too-few", "AUC and Cmax together"),
+        (without_last_period(frame(8, ("TRTR", "RTRT"))), {}, "too-few", "Cmax .*period"),
+        (frame().assign(Cmax=5.0), {}, "data", "no random variation|same|constant"),
+        (frame().eval("AUCinf = 1.1 * AUC").round(3), {}, "data", "AUC and AUCinf .*collinear"),
+        (frame(), {"method": "dirichlet"}, "option", "normal and mixture"),
+        (frame(), {"prior_correlation": 1}, "option", "^prior_correlation "),
+        (
+            frame(endpoints=["AUC", "AUCinf", "Cmax"]),
+            {"prior_correlation": -0.6},
+            "option",
+            "-0.5 and 1",
+        ),
+        (frame(), {"prior_probability": 50}, "option", "^prior_probability "),
+        (frame(), {"covariance_scale": 0}, "option", "^covariance_scale "),
+        (frame(), {"rng": -1}, "option", "^rng "),
+        (frame(), {"chains": 1}, "option", "^chains "),
+        (frame(), {"draws": 10**9}, "option", "^draws "),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_unusable_input_is_refused(table, options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_unusable_input_is_refused(table, options, code, message):
+    with refused(code, message):
         fit(table, **options)
 
 
 def test_a_ratio_of_two_other_endpoints_is_collinear():
     names = ["AUC", "Cmax", "rate"]
     table = frame().eval("rate = Cmax / AUC")
-    with pytest.raises(belib.DataError, match="AUC, Cmax and rate are perfectly collinear"):
+    with refused("data", "AUC, Cmax and rate .*collinear"):
         belib.multivariate_be(belib.read_study(table, endpoints=names))
 
 

@@ -5,6 +5,7 @@ import belib
 from belib.methods.planning.power import worst_type1_error
 from belib.stats.criteria.scaled import SCALING
 from belib.stats.design import Design
+from tests.found import refused
 from tests.studies import case
 
 
@@ -30,7 +31,7 @@ def test_the_conclusion_says_whether_to_adjust():
 
 
 def test_an_unscaled_rule_is_refused():
-    with pytest.raises(belib.DataError, match="The choices are ema"):
+    with refused("option", "'abe'.* ema"):
         belib.adjusted_alpha(0.3, 24, rule="abe")
 
 

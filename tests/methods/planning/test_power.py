@@ -16,6 +16,7 @@ from belib.stats.models.precision import variance_from_cv
 from belib.stats.models.sampling import Parameters, complete_counts, draw_stats, draw_values
 from belib.stats.power import scaled
 from belib.stats.power.designs import DESIGNS
+from tests.found import refused
 
 RUNS = 100_000
 
@@ -244,40 +245,40 @@ def test_assurance_tends_to_power():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "message"),
     [
-        ({"cv": 30}, "cv must be a number between .* For example: cv=0.3"),
-        ({"cv": [0.3, np.nan]}, "cv must be a number between"),
-        ({"cv": "0.3"}, "cv must be a number or an array"),
-        ({"cv": None}, "cv must be a number or an array"),
-        ({"cv": [[0.1], [0.2, 0.3]]}, "cv must be a number or an array"),
-        ({"cv": []}, "cv must be a number or an array"),
-        ({"ratio": 95}, "ratio must be a number between"),
-        ({"n": 24.5}, "n must be a whole number"),
-        ({"n": True}, "n must be a number"),
-        ({"n": 2}, "too few .* smallest balanced study has 4"),
-        ({"n": 3, "rule": "fda", "design": "2x2x3"}, "too few"),
-        ({"dropout": 0.95}, "too few"),
-        ({"dropout": 10}, "dropout must be"),
-        ({"var_d": -0.1}, "var_d must be"),
-        ({"n": None}, "Give the number of subjects once"),
-        ({"n_per_sequence": [12, 12]}, "Give the number of subjects once"),
-        ({"n": None, "n_per_sequence": [8, 8, 8]}, "needs 2 numbers"),
-        ({"cv": [0.2, 0.3], "n": [12, 24, 36]}, "do not broadcast"),
-        ({"design": "2x2x2"}, "Did you mean"),
-        ({"rule": "ema"}, "cannot be applied to the design 2x2"),
-        ({"rule": "fda-nti", "design": "2x3x3"}, "It takes 2x2x4 or 2x2x3"),
-        ({"rule": "ema", "design": "2x2x4", "limits": (0.9, 1.11)}, "sets its own limits"),
-        ({"rule": "fda", "design": "2x2x4", "method": "anova"}, "choices are moments"),
-        ({"design": "parallel", "var_d": 0.01}, "total CV"),
-        ({"cv_between": 0.4}, "does not depend on cv_between"),
-        ({"rule": "pbe"}, "needs the between-subject CV"),
-        ({"rule": "pbe", "cv_between": 0.05, "var_d": 0.1}, "cannot exceed"),
-        ({"rule": "pbe", "cv_between": 0.4, "cv_df": 10}, "Assurance is not available"),
-        ({"rule": "pbe", "cv_between": 0.4, "runs": 10**12}, "runs must be"),
-        ({"rng": "seed"}, "rng must be"),
+        ({"cv": 30}, "option", "^cv .*between.* cv=0.3"),
+        ({"cv": [0.3, np.nan]}, "option", "^cv .*between"),
+        ({"cv": "0.3"}, "option", "^cv .*array"),
+        ({"cv": None}, "option", "^cv .*array"),
+        ({"cv": [[0.1], [0.2, 0.3]]}, "option", "^cv .*array"),
+        ({"cv": []}, "option", "^cv .*array"),
+        ({"ratio": 95}, "option", "^ratio .*between"),
+        ({"n": 24.5}, "option", "^n .*whole"),
+        ({"n": True}, "option", "^n .*True"),
+        ({"n": 2}, "too-few", "smallest.* 4"),
+        ({"n": 3, "rule": "fda", "design": "2x2x3"}, "too-few", "smallest"),
+        ({"dropout": 0.95}, "too-few", "smallest"),
+        ({"dropout": 10}, "option", "^dropout "),
+        ({"var_d": -0.1}, "option", "^var_d "),
+        ({"n": None}, "conflict", "n_per_sequence"),
+        ({"n_per_sequence": [12, 12]}, "conflict", "n_per_sequence"),
+        ({"n": None, "n_per_sequence": [8, 8, 8]}, "option", "n_per_sequence.* 2 "),
+        ({"cv": [0.2, 0.3], "n": [12, 24, 36]}, "option", "broadcast"),
+        ({"design": "2x2x2"}, "option", "'2x2x2'.* '2x2"),
+        ({"rule": "ema"}, "design", "ema.* 2x2"),
+        ({"rule": "fda-nti", "design": "2x3x3"}, "design", "2x2x4 or 2x2x3"),
+        ({"rule": "ema", "design": "2x2x4", "limits": (0.9, 1.11)}, "conflict", "limits"),
+        ({"rule": "fda", "design": "2x2x4", "method": "anova"}, "option", "'anova'.* moments"),
+        ({"design": "parallel", "var_d": 0.01}, "conflict", "total CV"),
+        ({"cv_between": 0.4}, "conflict", "abe.* cv_between"),
+        ({"rule": "pbe"}, "conflict", "cv_between=0.4"),
+        ({"rule": "pbe", "cv_between": 0.05, "var_d": 0.1}, "conflict", "^var_d "),
+        ({"rule": "pbe", "cv_between": 0.4, "cv_df": 10}, "conflict", "cv_df"),
+        ({"rule": "pbe", "cv_between": 0.4, "runs": 10**12}, "option", "^runs "),
+        ({"rng": "seed"}, "option", "^rng "),
     ],
 )
-def test_unusable_options_are_refused(options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_unusable_options_are_refused(options, code, message):
+    with refused(code, message):
         belib.power(**{"cv": 0.3, "n": 24} | options)

@@ -5,6 +5,7 @@ import pytest
 import belib
 from belib.methods.planning.protocol import plan_protocol
 from belib.sections import planning
+from tests.found import codes, refused, the
 from tests.studies import made_up
 
 
@@ -50,7 +51,7 @@ def test_parallel_groups_are_planned_with_the_total_cv(pilot, parallel):
     total = np.sqrt((1 + crossover.cv_within**2) * (1 + crossover.cv_between**2) - 1)
     assert plan(pilot, "parallel").size.cv == pytest.approx(total)
     assert plan(parallel).size.design == "parallel"
-    with pytest.raises(belib.DataError, match="only a total CV"):
+    with refused("design", "total CV"):
         plan(parallel, "2x2")
 
 
@@ -68,15 +69,16 @@ def test_a_pilot_that_contradicts_the_assumed_ratio_is_noticed(pilot):
     def notices(factor):
         on_test = np.where(pilot.data["treatment"] == "T", factor, 1)
         shifted = belib.read_study(pilot.data.assign(AUC=pilot.data["AUC"] * on_test))
-        return " ".join(plan(shifted).sizes[0].notices)
+        return plan(shifted).sizes[0].notices
 
     assert not notices(0.9)
-    assert "a power of 58.5%" in notices(1) and "contradicts" not in notices(1)
-    assert "contradicts" in notices(0.6)
+    assert "58.5%" in the("pilot-ratio", notices(1))
+    assert "pilot-contradicts" in codes(notices(0.6))
 
 
 def test_a_poorly_known_cv_is_noticed():
-    assert "the power is 74%" in plan(cv=0.3, cv_df=10).size.notices[0]
+    notice = the("uncertain-cv", plan(cv=0.3, cv_df=10).size.notices)
+    assert "74%" in notice and notice.options == ({"assure": True},)
     assert not plan(cv=0.3, cv_df=40).size.notices
     assert not plan(cv=0.3, cv_df=10, assure=True).size.notices
 
@@ -99,7 +101,7 @@ def test_stated_and_published_cvs_reach_the_plan():
 def test_a_paired_study_can_be_planned_from_a_paired_interval():
     protocol = plan(design="paired", ci=[0.88, 1.09], ci_n=24, ci_design="paired")
     assert "a paired t test" in words(protocol) and "(23 df)" in words(protocol)
-    assert "between the periods" in protocol.size.warnings[0]
+    assert protocol.size.warnings[0].code == "paired"
 
 
 def test_the_table_of_designs_plans_each_anew():
@@ -120,21 +122,21 @@ def test_the_figures_draw_the_plans_own_power():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "message"),
     [
-        ({"cv": 0.3, "ci": [0.9, 1.1]}, "one source"),
-        ({"cv": [0.2, 0.3]}, "degrees of freedom of each"),
-        ({"cv": 0.2, "cv_df": [10, 12]}, "degrees of freedom of each"),
-        ({"cv": 0.3, "ci_n": 24}, "only with ci"),
-        ({"ci": [0.9, 1.1]}, "ci_n=24"),
-        ({"ci": [0.9, 1.1], "ci_n": 24, "design": "parallel"}, "Neither can plan"),
-        ({"cv": 0.3, "assure": True}, "cv_df=22"),
-        ({"cv": 0.3, "ratio": [0.9, 0.95]}, "one value of ratio"),
-        ({"cv": 0.3, "rule": "EMA"}, "Did you mean 'ema'"),
+        ({"cv": 0.3, "ci": [0.9, 1.1]}, "conflict", "one source"),
+        ({"cv": [0.2, 0.3]}, "option", "cv_df"),
+        ({"cv": 0.2, "cv_df": [10, 12]}, "option", "cv_df"),
+        ({"cv": 0.3, "ci_n": 24}, "conflict", "ci_n"),
+        ({"ci": [0.9, 1.1]}, "option", "ci_n=24"),
+        ({"ci": [0.9, 1.1], "ci_n": 24, "design": "parallel"}, "conflict", "ci_design"),
+        ({"cv": 0.3, "assure": True}, "conflict", "cv_df=22"),
+        ({"cv": 0.3, "ratio": [0.9, 0.95]}, "option", "ratio"),
+        ({"cv": 0.3, "rule": "EMA"}, "option", "'ema'"),
     ],
 )
-def test_unusable_sources_are_refused(options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_unusable_sources_are_refused(options, code, message):
+    with refused(code, message):
         plan(**options)
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 import belib
 from belib.stats.models.precision import cv_from_variance
 from belib.stats.power.designs import DESIGNS
+from tests.found import codes, refused, the
 from tests.studies import made_up
 
 
@@ -70,15 +72,15 @@ def test_enrolment_is_the_fewest_that_leave_enough():
 
 
 def test_a_regulators_minimum_is_noticed_and_can_be_applied():
-    assert "ICH M13A asks for 12" in belib.sample_size(0.1).notices[0]
-    assert "in each arm" in belib.sample_size(0.14, design="parallel").notices[0]
+    assert re.search("ICH M13A.* 12", the("few-subjects", belib.sample_size(0.1).notices))
+    assert "each arm" in the("few-subjects", belib.sample_size(0.14, design="parallel").notices)
     plan = belib.sample_size(0.1, minimum=13)
     assert (plan.n, plan.power, plan.notices) == (14, belib.power(0.1, 14), ())
 
 
 def test_the_fdas_fall_back_is_noticed_where_it_is_likely():
     options = {"design": "2x2x4", "rule": "fda", "minimum": 24}
-    assert "falls back" in belib.sample_size(0.3, **options).notices[0]
+    assert codes(belib.sample_size(0.3, **options).notices) == ["often-unscaled"]
     assert not belib.sample_size(0.5, **options).notices
 
 
@@ -89,7 +91,8 @@ def test_the_fdas_fall_back_is_noticed_where_it_is_likely():
 def test_a_plan_says_when_belibs_own_analysis_would_differ(options, analysed):
     plan = belib.sample_size(0.3, **options)
     (notice,) = plan.notices
-    assert f"probability {belib.power(0.3, plan.n, method=analysed, **options):.1%}" in notice
+    assert (notice.code, notice.options) == ("other-analysis", ({"method": analysed},))
+    assert f"{belib.power(0.3, plan.n, method=analysed, **options):.1%}" in notice
     assert not belib.sample_size(0.3, method=analysed, **options).notices
 
 
@@ -103,28 +106,28 @@ def test_moments_plans_a_latin_square_as_average_be_analyses_it(design):
 
 def test_planning_an_anova_that_ignores_the_interaction_is_noticed():
     options = {"design": "2x2x4", "var_d": 0.04}
-    assert "type I error exceeds" in belib.sample_size(0.3, **options).notices[0]
+    assert codes(belib.sample_size(0.3, **options).notices) == ["interaction-ignored"]
     assert belib.power(0.3, 24, ratio=1.25, **options) > 0.07
     assert not belib.sample_size(0.3, method="moments", **options).notices
 
 
 @pytest.mark.parametrize(
-    ("options", "reason"),
+    ("options", "code", "reason"),
     [
-        ({"ratio": 1.25}, "125.00%, is not inside 80.00–125.00%"),
-        ({"ratio": [0.95, 0.89], "limits": (0.9, 1.11)}, "89.00%, is not inside 90.00–111.00%"),
-        ({"cv": 0.6, "ratio": 0.79, "rule": "ema"}, "not inside 80.00–125.00%"),
-        ({"cv": 0.04, "rule": "fda-nti"}, "not inside 95.8.–104.3.%"),
-        ({"cv": 0.1, "cv_test": 0.3, "rule": "fda-nti"}, "needs it below 2.5"),
-        ({"var_d": 0.25, "rule": "ibe"}, "true individual criterion is 2.9"),
-        ({"cv_test": 0.8, "cv_between": 0.2, "rule": "pbe"}, "true population criterion"),
-        ({"ratio": 0.80001}, "Not even 1,000,000 subjects"),
-        ({"power": 1}, "power must be a number between"),
-        ({"power": 80}, "power=0.8"),
+        ({"ratio": 1.25}, "conflict", "125.00%.* 80.00–125.00%"),
+        ({"ratio": [0.95, 0.89], "limits": (0.9, 1.11)}, "conflict", "89.00%.* 90.00–111.00%"),
+        ({"cv": 0.6, "ratio": 0.79, "rule": "ema"}, "conflict", "80.00–125.00%"),
+        ({"cv": 0.04, "rule": "fda-nti"}, "conflict", "95.8.–104.3.%"),
+        ({"cv": 0.1, "cv_test": 0.3, "rule": "fda-nti"}, "conflict", "SD.* 2.5"),
+        ({"var_d": 0.25, "rule": "ibe"}, "conflict", "individual.* 2.9"),
+        ({"cv_test": 0.8, "cv_between": 0.2, "rule": "pbe"}, "conflict", "population"),
+        ({"ratio": 0.80001}, "conflict", "1,000,000"),
+        ({"power": 1}, "option", "^power "),
+        ({"power": 80}, "option", "power=0.8"),
     ],
 )
-def test_an_unreachable_power_is_refused_with_the_reason(options, reason):
-    with pytest.raises(belib.DataError, match=reason):
+def test_an_unreachable_power_is_refused_with_the_reason(options, code, reason):
+    with refused(code, reason):
         belib.sample_size(**{"cv": 0.3, "design": "2x2x4"} | options)
 
 

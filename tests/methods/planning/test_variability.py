@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import belib
+from tests.found import refused
 
 
 def test_the_cv_of_a_study_comes_back_from_its_interval():
@@ -33,10 +34,10 @@ def test_the_upper_limit_covers_at_its_confidence():
 
 @pytest.mark.parametrize("ci", [(1.1, 0.9), (88, 109), 0.9, (0.9, 1.0, 1.1), (0, 1), ("a", "b")])
 def test_a_bad_interval_is_refused(ci):
-    with pytest.raises(belib.DataError, match="ci must be the lower and then the upper"):
+    with refused("option", "^ci "):
         belib.cv_from_interval(ci, 24)
 
 
 def test_each_pooled_cv_needs_its_df():
-    with pytest.raises(belib.DataError, match="one df for each CV"):
+    with refused("option", "shape"):
         belib.pooled_cv([0.2, 0.3], [10, 20, 30])

@@ -10,6 +10,7 @@ from belib.methods.sequential.analysis import TITLES
 from belib.stats.criteria.tost import LIMITS
 from belib.stats.two_stage import combination
 from belib.stats.two_stage.rules import Look, StageRules, decide
+from tests.found import codes, refused, the
 from tests.studies import case, made_up
 
 MARGIN = np.log(1.25)
@@ -17,6 +18,12 @@ MARGIN = np.log(1.25)
 
 def two_stage_verdict(study, **options):
     return belib.judge(study, belib.two_stage_be, **options)
+
+
+def in_headline(code, verdict):
+    reason = the(code, verdict.reasons)
+    assert reason in verdict.headline
+    return reason
 
 
 def stage(number, n, auc=(1.0, 0.12), cmax=(0.95, 0.28)):
@@ -68,10 +75,11 @@ def test_an_interim_look_says_that_the_study_goes_on_and_with_how_many():
     auc, cmax = (belib.two_stage_be(first, name) for name in ("AUC", "Cmax"))
     assert (cmax.decision, cmax.n2, cmax.passed) == ("continue", ASKED, False)
     assert (auc.decision, auc.n2, auc.study_n2) == ("pass", 0, ASKED)
-    assert f"goes on, with {ASKED} subjects" in auc.warnings[0]
+    assert f" {ASKED} " in the("goes-on", auc.warnings)
     verdict = two_stage_verdict(first)
     assert verdict.status == "withheld" and "fail" not in verdict.headline
-    assert f"Cmax is undecided, so the study goes on, with {ASKED} more" in verdict.headline
+    reason = in_headline("goes-on", verdict)
+    assert reason.endpoints == ("Cmax",) and f" {ASKED} " in reason
 
 
 def test_the_headline_names_limits_that_are_not_the_usual_ones():
@@ -82,7 +90,7 @@ def test_the_headline_names_limits_that_are_not_the_usual_ones():
 def test_a_supportive_endpoint_without_values_does_not_stop_the_verdict():
     first = stage(1, 16, cmax=(1, 0.15))
     verdict = two_stage_verdict(study(first.assign(AUCinf=first["AUC"].head(18))))
-    assert verdict and any("AUCinf is supportive only" in note for note in verdict.notes)
+    assert verdict and "AUCinf" in the("no-result", verdict.notes)
 
 
 def test_a_first_stage_can_pass_alone():
@@ -101,15 +109,13 @@ def test_only_method_c_tests_a_well_powered_stage_at_the_full_level():
 def test_one_endpoint_that_must_stop_stops_the_study():
     first = stage(1, 16, auc=(0.85, 0.12))
     verdict = two_stage_verdict(study(first))
-    assert (verdict.status, verdict.reasons[:2]) == (
-        "not shown",
-        ("AUC fails", "the rule stops the study"),
-    )
-    assert "goes on" not in verdict.headline and verdict["Cmax"].study_n2 == 0
+    assert (verdict.status, codes(verdict.reasons[:2])) == ("not shown", ["fails", "must-stop"])
+    assert verdict.reasons[0].endpoints == ("AUC",)
+    assert "goes-on" not in codes(verdict.reasons) and verdict["Cmax"].study_n2 == 0
     assert "asks for" not in verdict["Cmax"].conclusion()
     verdict = two_stage_verdict(study(first, stage(2, ASKED)))
     assert [result.decision for result in verdict.results] == ["withheld"] * 2
-    assert verdict.status == "withheld" and "look at AUC said stop" in verdict.headline
+    assert verdict.status == "withheld" and "AUC" in in_headline("ran-on", verdict)
 
 
 @pytest.mark.parametrize("method", ["pocock", "bonferroni", "combination"])
@@ -117,7 +123,7 @@ def test_going_on_after_futility_withholds_a_pass_unless_the_test_allows_it(meth
     both = study(stage(1, 24, cmax=(0.79, 0.3)), stage(2, 24, cmax=(1.03, 0.15)))
     verdict = two_stage_verdict(both, method=method)
     assert verdict.status == ("shown" if method == "combination" else "withheld")
-    assert "look at Cmax said stop" in verdict.headline
+    assert "Cmax" in in_headline("ran-on", verdict)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +133,7 @@ def test_a_second_stage_must_be_near_the_size_asked_for(n2, status):
     both = study(stage(1, 16), stage(2, n2, cmax=(1, 0.2)))
     verdict = two_stage_verdict(both)
     assert verdict.status == status and verdict["Cmax"].met
-    assert f"not the {ASKED} asked for" in " ".join([verdict.headline, *verdict.warnings])
+    assert f" {ASKED} " in the("second-stage-size", [*verdict.reasons, *verdict.warnings])
     assert two_stage_verdict(both, method="combination")
 
 
@@ -135,7 +141,7 @@ def test_dropouts_from_a_full_second_stage_are_a_caveat():
     second = stage(2, ASKED, cmax=(1, 0.15))
     gone = second["subject"].isin([f"2-{i}" for i in (0, 1, 2, 23, 24, 25)])
     verdict = two_stage_verdict(study(stage(1, 16), second[~gone | (second["period"] == 1)]))
-    assert verdict and "after dropouts" in verdict.headline
+    assert verdict and in_headline("second-stage-size", verdict).severity == "reservation"
 
 
 def test_a_group_sequential_stage_is_held_to_the_protocols_size():
@@ -143,7 +149,7 @@ def test_a_group_sequential_stage_is_held_to_the_protocols_size():
     unstated, right, wrong = (
         two_stage_verdict(both, method="bonferroni", n2=n) for n in (None, 24, 12)
     )
-    assert "only if the protocol fixed a second stage of 24" in unstated.headline
+    assert " 24" in in_headline("second-stage-unstated", unstated)
     assert right and not right.reasons and wrong.status == "withheld"
 
 
@@ -159,7 +165,7 @@ def test_stages_that_no_ratio_fits_give_no_pass():
     both = study(stage(1, 24, cmax=(0.7, 0.1)), stage(2, 24, cmax=(1.2, 0.1)))
     result = belib.two_stage_be(both, "Cmax", method="combination")
     assert result.met and not result.passed
-    assert "contradict" in " ".join(result.warnings)
+    assert "stages-contradict" in codes(result.warnings)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +181,8 @@ def test_stages_that_no_ratio_fits_give_no_pass():
 def test_a_level_that_is_too_high_for_its_design_is_in_the_headline(options, status, error):
     verdict = two_stage_verdict(study(stage(1, 12, cmax=(1, 0.12))), **options)
     assert verdict.status == status
-    assert ("type I error can reach" in verdict.headline) == bool(error)
+    assert ("inflated-error" in codes(verdict.reasons)) == bool(error)
+    assert not error or in_headline("inflated-error", verdict)
     assert not error or verdict["Cmax"].type1_error == pytest.approx(error, abs=3e-4)
 
 
@@ -195,7 +202,7 @@ def test_a_profile_with_no_drug_withholds_a_pass():
 
 def test_a_file_without_stages_is_a_first_stage_with_a_warning():
     result = belib.two_stage_be(study(stage(1, 16).drop(columns="stage")), "Cmax")
-    assert result.n2 == ASKED and "no stage column" in result.warnings[0]
+    assert result.n2 == ASKED and result.warnings[0].code == "no-stage-column"
 
 
 @pytest.mark.parametrize(
@@ -279,19 +286,19 @@ def test_a_lower_test_product_is_never_shown_after_failing_low(method):
 
 
 @pytest.mark.parametrize(
-    ("stages", "options", "message"),
+    ("stages", "options", "code", "message"),
     [
-        ([(2, 12)], {}, "holds 2. A two-stage analysis needs stage 1"),
-        ([(1, 12), (2, 12), (3, 12)], {}, "holds 1, 2 and 3"),
-        ([(1, 2), (2, 12)], {}, "Stage 1 has too few"),
-        ([(1, 12), (2, 2)], {"method": "combination"}, "Stage 2 has too few"),
-        ([(1, 12)], {"method": "potvin"}, "Did you mean"),
-        ([(1, 12)], {"n2": 12}, "Leave out n2"),
-        ([(1, 12)], {"planned_ratio": 0.8}, "inside the limits"),
-        ([(1, 12)], {"power": [0.8, 0.9]}, "one value of power"),
-        ([(1, 12)], {"alpha": 2.94}, "alpha must be"),
+        ([(2, 12)], {}, "design", "holds 2[.]"),
+        ([(1, 12), (2, 12), (3, 12)], {}, "design", "1, 2 and 3"),
+        ([(1, 2), (2, 12)], {}, "too-few", "Stage 1"),
+        ([(1, 12), (2, 2)], {"method": "combination"}, "too-few", "Stage 2"),
+        ([(1, 12)], {"method": "potvin"}, "option", "'potvin-b'"),
+        ([(1, 12)], {"n2": 12}, "conflict", "n2"),
+        ([(1, 12)], {"planned_ratio": 0.8}, "conflict", "planned_ratio"),
+        ([(1, 12)], {"power": [0.8, 0.9]}, "option", "power"),
+        ([(1, 12)], {"alpha": 2.94}, "option", "^alpha "),
     ],
 )
-def test_unusable_input_is_refused(stages, options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_unusable_input_is_refused(stages, options, code, message):
+    with refused(code, message):
         belib.two_stage_be(study(*(stage(*each) for each in stages)), "Cmax", **options)

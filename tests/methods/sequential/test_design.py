@@ -6,6 +6,7 @@ import belib
 from belib.stats.criteria.tost import LIMITS
 from belib.stats.two_stage import operating_characteristics as stages
 from belib.stats.two_stage.rules import StageRules
+from tests.found import refused, the
 
 MARGIN = np.log(1.25)
 
@@ -60,7 +61,7 @@ def test_method_c_with_ample_power_is_a_single_stage_at_the_full_level():
 
 def test_an_inflated_type_one_error_is_noticed():
     plan = belib.two_stage(0.2, 12, method="potvin-c")
-    assert plan.type1_error > 0.051 and "type I error reaches 5.1" in plan.notices[0]
+    assert plan.type1_error > 0.051 and "5.1" in the("inflated-error", plan.notices)
 
 
 def test_uneven_limits_report_the_worse_type_one_error():
@@ -91,18 +92,18 @@ def test_quadrature_has_converged(cv, n1, n2, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "message"),
     [
-        ({"n1": 13}, "n1 must be even"),
-        ({"n1": 2}, "n1 must be a number"),
-        ({"n2": 12}, "re-estimates the size"),
-        ({"method": "pocock"}, "needs the size of the second stage"),
-        ({"method": "potvin"}, "Did you mean"),
-        ({"design": "2x3x3"}, "no two-stage design"),
-        ({"planned_ratio": 0.8}, "inside the limits"),
-        ({"planned_ratio": 0.8001}, "could need over"),
+        ({"n1": 13}, "option", "^n1 .*even"),
+        ({"n1": 2}, "option", "^n1 .*between"),
+        ({"n2": 12}, "conflict", "potvin-b.* n2"),
+        ({"method": "pocock"}, "conflict", "n2=24"),
+        ({"method": "potvin"}, "option", "'potvin-b'"),
+        ({"design": "2x3x3"}, "option", "design '2x3x3'"),
+        ({"planned_ratio": 0.8}, "conflict", "planned_ratio"),
+        ({"planned_ratio": 0.8001}, "too-large", "1,000,000"),
     ],
 )
-def test_unusable_options_are_refused(options, message):
-    with pytest.raises(belib.DataError, match=message):
+def test_unusable_options_are_refused(options, code, message):
+    with refused(code, message):
         belib.two_stage(**{"cv": 0.3, "n1": 12} | options)

@@ -5,6 +5,7 @@ import pytest
 
 import belib
 from belib.methods.simulation.risks import study_risks
+from tests.found import refused, the
 
 SETTINGS = {"n": 40, "var_wr": 0.06, "var_br": 0.2}
 
@@ -51,19 +52,17 @@ def test_a_large_interaction_makes_the_anova_liberal_and_leaves_no_ibe_limit():
     assert list(found.liberal.index) == ["abe:anova"]
     assert "clearly above 5% for average bioequivalence (ANOVA)" in found.conclusion()
     assert math.isnan(found.rates.at["ibe:hyslop", "type1_error"])
-    assert any(
-        "exceed the individual criterion whatever the ratio" in note for note in found.notices
-    )
+    assert any(n.code == "beyond-criterion" and "individual" in n for n in found.notices)
 
 
 @pytest.mark.parametrize("ratio", [0.8, 1.25, 1.4])
 def test_passes_outside_the_criterion_are_not_called_power(ratio):
     found = risks(design="2x2", ratio=ratio, runs=100)
-    assert any("not inside the average criterion" in note for note in found.warnings)
+    assert "average" in the("ratio-outside", found.warnings)
 
 
 def test_a_percentage_for_the_ratio_is_refused():
-    with pytest.raises(belib.DataError, match="ratio must be a number"):
+    with refused("option", "^ratio "):
         risks(ratio=95)
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from belib import DataError, Scenario, simulate
+from belib import Scenario, simulate
 from belib.methods.simulation.analyses import ANALYSES
 from belib.progress import TERMINAL
+from tests.found import refused
 
 USUAL = Scenario(n=24, delta=0.1, var_wr=0.06, var_br=0.2, var_d=0.01, name="usual")
 SEVERAL = [USUAL, replace(USUAL, dropout=0.2, name="")]
@@ -160,25 +161,25 @@ def test_the_table_names_each_scenario_and_its_settings():
 
 
 @pytest.mark.parametrize(
-    ("change", "reason"),
+    ("change", "code", "reason"),
     [
-        ({"scenarios": []}, "one belib.Scenario"),
-        ({"scenarios": {"n": 24}}, "one belib.Scenario"),
-        ({"analyses": []}, "at least one analysis"),
-        ({"analyses": "ibe:hislop"}, "Did you mean 'ibe:hyslop'"),
-        ({"analyses": "abe:welch"}, "does not suit the design full replicate.*Use abe:anova"),
-        ({"scenarios": replace(USUAL, design="2x2")}, "ibe:hyslop does not suit"),
-        ({"runs": 0}, "runs must be"),
-        ({"runs": 10**9}, "runs must be"),
-        ({"resamples": 10}, "resamples must be"),
-        ({"n_jobs": 0}, "n_jobs"),
-        ({"rng": "one"}, "rng must be"),
-        ({"rng": -1}, "rng must be"),
-        ({"limits": (80, 125)}, "limits must be"),
-        ({"df_method": "kr"}, "no df_method"),
-        ({"scaling": "both"}, "no scaling"),
+        ({"scenarios": []}, "option", "^scenarios "),
+        ({"scenarios": {"n": 24}}, "option", "^scenarios "),
+        ({"analyses": []}, "option", "analyses="),
+        ({"analyses": "ibe:hislop"}, "option", "'ibe:hyslop'"),
+        ({"analyses": "abe:welch"}, "design", "full replicate.* abe:anova"),
+        ({"scenarios": replace(USUAL, design="2x2")}, "design", "ibe:hyslop"),
+        ({"runs": 0}, "option", "^runs "),
+        ({"runs": 10**9}, "option", "^runs "),
+        ({"resamples": 10}, "option", "^resamples "),
+        ({"n_jobs": 0}, "option", "n_jobs"),
+        ({"rng": "one"}, "option", "^rng "),
+        ({"rng": -1}, "option", "^rng "),
+        ({"limits": (80, 125)}, "option", "^limits "),
+        ({"df_method": "kr"}, "option", "df_method"),
+        ({"scaling": "both"}, "option", "scaling"),
     ],
 )
-def test_unusable_options_are_refused(change, reason):
-    with pytest.raises(DataError, match=reason):
+def test_unusable_options_are_refused(change, code, reason):
+    with refused(code, reason):
         simulate(**{"scenarios": USUAL, "analyses": QUICK} | change)

@@ -4,48 +4,49 @@ import numpy as np
 import pytest
 
 import belib
-from belib import DataError, Scenario
+from belib import Scenario
 from belib.stats.models.patterns import Pattern
+from tests.found import refused
 
 USUAL = {"n": 24, "var_wr": 0.04, "var_br": 0.16}
 UNEQUAL = Scenario(n=4000, delta=0.1, var_wt=0.09, var_wr=0.04, var_bt=0.5, var_br=0.3, var_d=0.1)
 
 
 @pytest.mark.parametrize(
-    ("change", "reason"),
+    ("change", "code", "reason"),
     [
-        ({"var_d": 0.7}, "var_d runs from 0 to 0.64"),
-        ({"var_bt": 0.25}, "var_d runs from 0.01 to 0.81"),
-        ({"var_d": -0.01}, "var_d must be a number"),
-        ({"var_wr": 0}, "var_wr must be a number"),
-        ({"var_wt": 300}, "var_wt must be a number"),
-        ({"var_br": float("nan")}, "var_br must be a number"),
-        ({"delta": "0.1"}, "delta must be a number"),
-        ({"dropout": 10}, "dropout must be a number"),
-        ({"dropout": False}, "dropout must be a number"),
-        ({"n": 3}, "n must be a whole number from 4"),
-        ({"n": 24.5}, "n must be a whole number"),
-        ({"n": [8, 8, 8]}, "one number for each of TRTR and RTRT"),
-        ({"n": [8, [8]]}, "n must be a whole number"),
-        ({"design": "2x2x5"}, "Did you mean"),
-        ({"design": "3x3"}, "no design to simulate"),
-        ({"design": ["TR", "RT"]}, "no design to simulate"),
-        ({"design": "TR/TR"}, "different sequences"),
-        ({"design": "TT/RR"}, "nobody takes both T and R"),
-        ({"design": "TRT/RT"}, "all of one length"),
-        ({"design": "AB/BA"}, "sequences of T and R"),
-        ({"period_effects": [0, 1]}, "each of the design's 4 periods"),
-        ({"period_effects": 0.1}, "each of the design's 4 periods"),
-        ({"missing": 3}, "must map patterns"),
-        ({"missing": {"TRTR": 2}}, "missed periods in lower case"),
-        ({"missing": {"TRrT": 2}}, "must be TRTR or RTRT"),
-        ({"missing": {"TRtr": -1}}, "subjects in TRtr must be a whole number"),
-        ({"missing": {"TRtr": 7, "tRTR": 6}}, "13 subjects in TRTR, but that sequence has only 12"),
-        ({"missing": {"tRtR": 12, "RtRt": 12}}, "no value on one of the treatments"),
+        ({"var_d": 0.7}, "conflict", "var_d.* 0 to 0.64"),
+        ({"var_bt": 0.25}, "conflict", "var_d.* 0.01 to 0.81"),
+        ({"var_d": -0.01}, "option", "^var_d "),
+        ({"var_wr": 0}, "option", "^var_wr "),
+        ({"var_wt": 300}, "option", "^var_wt "),
+        ({"var_br": float("nan")}, "option", "^var_br "),
+        ({"delta": "0.1"}, "option", "^delta "),
+        ({"dropout": 10}, "option", "^dropout "),
+        ({"dropout": False}, "option", "^dropout "),
+        ({"n": 3}, "option", "^n .*from 4"),
+        ({"n": 24.5}, "option", "n .*whole"),
+        ({"n": [8, 8, 8]}, "option", "TRTR and RTRT"),
+        ({"n": [8, [8]]}, "option", "n .*whole"),
+        ({"design": "2x2x5"}, "option", "'2x2x5'.* '2x2"),
+        ({"design": "3x3"}, "option", "to simulate"),
+        ({"design": ["TR", "RT"]}, "option", "to simulate"),
+        ({"design": "TR/TR"}, "option", "different sequences"),
+        ({"design": "TT/RR"}, "design", "TT/RR"),
+        ({"design": "TRT/RT"}, "option", "one length"),
+        ({"design": "AB/BA"}, "option", "sequences of T and R"),
+        ({"period_effects": [0, 1]}, "option", "^period_effects .* 4 "),
+        ({"period_effects": 0.1}, "option", "^period_effects .* 4 "),
+        ({"missing": 3}, "option", "^missing "),
+        ({"missing": {"TRTR": 2}}, "option", "lower case"),
+        ({"missing": {"TRrT": 2}}, "option", "TRTR or RTRT"),
+        ({"missing": {"TRtr": -1}}, "option", "TRtr .*whole"),
+        ({"missing": {"TRtr": 7, "tRTR": 6}}, "conflict", "13 .*TRTR.* 12"),
+        ({"missing": {"tRtR": 12, "RtRt": 12}}, "too-few", "^missing "),
     ],
 )
-def test_an_impossible_scenario_is_refused_with_the_reason(change, reason):
-    with pytest.raises(DataError, match=reason):
+def test_an_impossible_scenario_is_refused_with_the_reason(change, code, reason):
+    with refused(code, reason):
         Scenario(**USUAL | change)
 
 
@@ -93,5 +94,5 @@ def test_variances_that_a_design_cannot_split_keep_their_sum(design):
 
 def test_a_study_without_variation_is_refused():
     constant = Scenario(**USUAL).draw(rng=1).data.assign(AUC=100.0)
-    with pytest.raises(DataError, match="constant"):
+    with refused("too-few", "constant"):
         Scenario.from_study(belib.read_study(constant))
