@@ -21,7 +21,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell
 from belib.errors import ChapterError, DataError, Refusal, check_choice, listing
 from belib.publish.blocks import DESCRIBE
 from belib.publish.catalogue import chapters
-from belib.publish.execute import execute, read_notebook, tags
+from belib.publish.execute import analysis_start, execute, read_notebook, tags
 from belib.publish.folder import write_together
 from belib.publish.run import sample_report
 from belib.resources import CHAPTERS, ROOT
@@ -49,7 +49,7 @@ def make_page(notebook: NotebookNode, name: str, static: Path) -> None:
     cells: list[NotebookNode] = []
     for cell in notebook.cells:
         cells.append(_slider(cells[-1], cell, static) if _FRAMES in tags(cell) else cell)
-    first = next((i for i, cell in enumerate(cells) if "parameters" in tags(cell)), len(cells))
+    first = analysis_start(cells)
     notebook.cells = [*_fold_solutions(cells[:first]), *_fold_analysis(cells[first:], name)]
 
 

@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -38,6 +38,11 @@ def read_notebook(path: Path) -> NotebookNode:
 def tags(cell: NotebookNode) -> list[str]:
     """The tags of a cell."""
     return cell.metadata.get("tags", [])
+
+
+def analysis_start(cells: Sequence[NotebookNode]) -> int:
+    """The position of the parameters cell, or the end if these cells are all lesson."""
+    return next((i for i, cell in enumerate(cells) if "parameters" in tags(cell)), len(cells))
 
 
 def execute(

@@ -6,8 +6,9 @@ import os
 import secrets
 import signal
 import threading
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from belib.publish.formats import FILES
 STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 RESULTS = "results.json"
+_ELSEWHERE = "Name another folder with --out."
 
 
 def fingerprint(path: Path | None) -> dict[str, str | None]:
@@ -28,19 +30,90 @@ def fingerprint(path: Path | None) -> dict[str, str | None]:
         return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
-def check_targets(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse a folder that cannot take the outputs, or where one would replace an input."""
-    inputs = list(inputs)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise Refusal.output(f"Cannot write in {nearest}. Name another folder with --out.")
-    for target in (folder / name for name in names):
-        if target.is_dir():
-            raise Refusal.output(f"{target} is a folder. Name another place with --out.")
-        if target.exists() and any(target.samefile(path) for path in inputs):
-            raise Refusal.output(
-                f"{target} is an input of this run. Name another folder with --out."
-            )
+@dataclass(frozen=True)
+class Folder:
+    """Where a run is to write its reports of these ``kinds``. The user may have ``named`` it."""
+
+    path: Path
+    kinds: Collection[str]
+    named: bool
+
+    def check_targets(self, notebook: str, inputs: Collection[Path]) -> None:
+        """Refuse a folder that cannot take the outputs, or where one would replace an input."""
+        nearest = next(path for path in (self.path, *self.path.absolute().parents) if path.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise Refusal.output(f"Cannot write in {nearest}. {_ELSEWHERE}")
+        for name in (RESULTS, notebook, *(FILES[kind] for kind in self.kinds)):
+            target = self.path / name
+            if target.is_dir():
+                raise Refusal.output(f"{target} is a folder. Name another place with --out.")
+            if target.exists() and any(target.samefile(path) for path in inputs):
+                raise Refusal.output(f"{target} is an input of this run. {_ELSEWHERE}")
+
+    def origin(self, data: Path) -> str:
+        """Where a file lies, as a hash: it tells two of one name apart, and shows no path."""
+        place = str(data.resolve())
+        # Seen from the report, so that both may move together. Two drives have no such path.
+        with suppress(ValueError):
+            place = os.path.relpath(place, self.path.resolve())
+        return hashlib.sha256(os.fsencode(os.path.normcase(place))).hexdigest()[:16]
+
+    def check_earlier(self, record: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+        """The earlier reports that this run would leave out of date, and what to say of them.
+
+        A Word or Excel file is replaced or removed only if it is just as belib wrote it.
+        """
+        earlier = self._earlier_record()
+        stale, remarks = [], self._check_study(earlier, record) if earlier else []
+        for kind, name in FILES.items():
+            if not (file := self.path / name).is_file():
+                continue
+            untouched = earlier.get("outputs", {}).get(name) == fingerprint(file)["sha256"]
+            if kind in self.kinds and kind != "html" and not untouched:
+                raise Refusal.output(
+                    f"{file} has been edited, or is not belib's. Rename it, or name another "
+                    "folder with --out."
+                )
+            if kind not in self.kinds and untouched:
+                stale.append(name)
+                remarks.append(f"The earlier {name} was removed, since it was not asked for again.")
+            elif kind not in self.kinds and earlier:
+                remarks.append(f"{name} was left as it is, and is not of this run.")
+        return stale, remarks
+
+    def _earlier_record(self) -> dict[str, Any]:
+        """The ``results.json`` that stands here, or nothing if belib wrote none."""
+        with suppress(OSError, ValueError):
+            record = json.loads((self.path / RESULTS).read_text(encoding="utf-8"))
+            if isinstance(record, dict) and {"schema", "input", "parameters"} <= record.keys():
+                return record
+        return {}
+
+    def _check_study(self, earlier: Mapping[str, Any], record: Mapping[str, Any]) -> list[str]:
+        """Refuse to replace another study's report, or if the user named the folder, say so.
+
+        A study is the same if its file is in the same place or has the same content, and the same
+        sheet and rows of it are read.
+        """
+        same_place = earlier.get("origin", "unknown") == record["origin"]
+        same_content = earlier["input"]["sha256"] == record["input"]["sha256"]
+        if (same_place or same_content) and _selection(earlier) == _selection(record):
+            return []
+        name = earlier["input"]["name"] or "parameters alone"
+        whose = f"{name}, made on {earlier['created'][:10]}"
+        if "origin" not in earlier:  # it may be this study's, from before the file was edited
+            return [f"This replaced the report on {whose}."]
+        if self.named:
+            return [f"This replaced the report on another study ({whose})."]
+        raise Refusal.output(
+            f"{self.path} holds the report on another study ({whose}): its file lies elsewhere, or "
+            "another sheet or other rows were read. Name a folder for this one with --out."
+        )
+
+
+def _selection(record: Mapping[str, Any]) -> list[Any]:
+    reading = record["parameters"].get("reading") or {}
+    return [reading.get("sheet"), reading.get("where")]
 
 
 def write_together(folder: Path, contents: Mapping[str, str | bytes | None]) -> None:
@@ -87,80 +160,3 @@ def _uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
-
-
-def earlier_record(folder: Path) -> dict[str, Any]:
-    """The ``results.json`` that stands in a folder, or nothing if belib wrote none there."""
-    with suppress(OSError, ValueError):
-        record = json.loads((folder / RESULTS).read_text(encoding="utf-8"))
-        if isinstance(record, dict) and {"schema", "input", "parameters"} <= record.keys():
-            return record
-    return {}
-
-
-def origin(data: Path | None, folder: Path) -> str | None:
-    """Where the study's file lies, as a hash: it tells two of one name apart, and shows no path."""
-    if data is None:
-        return None
-    place = str(data.resolve())
-    # Seen from the report, so that both may move together. Two drives have no such path.
-    with suppress(ValueError):
-        place = os.path.relpath(place, folder.resolve())
-    return hashlib.sha256(os.fsencode(os.path.normcase(place))).hexdigest()[:16]
-
-
-def check_study(
-    folder: Path, earlier: Mapping[str, Any], record: Mapping[str, Any], *, named: bool
-) -> list[str]:
-    """Refuse to replace another study's report, or if the user named the folder, say so.
-
-    A study is the same if its file is in the same place or has the same content, and the same
-    sheet and rows of it are read.
-    """
-    if not earlier:
-        return []
-    same_file = earlier["input"]["sha256"] == record["input"]["sha256"] or (
-        earlier.get("origin", "unknown") == record["origin"]
-    )
-    if same_file and _selection(earlier) == _selection(record):
-        return []
-    name = earlier["input"]["name"] or "parameters alone"
-    whose = f"{name}, made on {earlier['created'][:10]}"
-    if "origin" not in earlier:  # it may be this study's, from before the file was edited
-        return [f"This replaced the report on {whose}."]
-    if named:
-        return [f"This replaced the report on another study ({whose})."]
-    raise Refusal.output(
-        f"{folder} holds the report on another study ({whose}): its file lies elsewhere, or "
-        "another sheet or other rows were read. Name a folder for this one with --out."
-    )
-
-
-def _selection(record: Mapping[str, Any]) -> list[Any]:
-    reading = record["parameters"].get("reading") or {}
-    return [reading.get("sheet"), reading.get("where")]
-
-
-def check_formats(
-    folder: Path, earlier: Mapping[str, Any], wanted: Collection[str]
-) -> tuple[list[str], list[str]]:
-    """The earlier reports that this run would leave out of date, and what to say of them.
-
-    A Word or Excel file is replaced or removed only if it is just as belib wrote it.
-    """
-    stale, remarks = [], []
-    for kind, name in FILES.items():
-        if not (folder / name).is_file():
-            continue
-        untouched = earlier.get("outputs", {}).get(name) == fingerprint(folder / name)["sha256"]
-        if kind in wanted and kind != "html" and not untouched:
-            raise Refusal.output(
-                f"{folder / name} has been edited, or is not belib's. Rename it, or name another "
-                "folder with --out."
-            )
-        if kind not in wanted and untouched:
-            stale.append(name)
-            remarks.append(f"The earlier {name} was removed, since it was not asked for again.")
-        elif kind not in wanted and earlier:
-            remarks.append(f"{name} was left as it is, and is not of this run.")
-    return stale, remarks

@@ -18,18 +18,9 @@ from belib import __version__
 from belib.errors import Refusal, check_choice
 from belib.publish.blocks import DESCRIBE
 from belib.publish.catalogue import Chapter, find_chapter
-from belib.publish.document import Executed, describe, take_analysis
-from belib.publish.execute import execute, read_notebook, tags
-from belib.publish.folder import (
-    RESULTS,
-    check_formats,
-    check_study,
-    check_targets,
-    earlier_record,
-    fingerprint,
-    origin,
-    write_together,
-)
+from belib.publish.document import Document, describe, take_analysis
+from belib.publish.execute import analysis_start, execute, read_notebook
+from belib.publish.folder import RESULTS, Folder, fingerprint, write_together
 from belib.publish.formats import FILES, render
 from belib.publish.notebooks import plain_copy
 from belib.publish.parameters import named_files, parameters_cell, python_values
@@ -92,13 +83,8 @@ def report(
             'Save the data first, as with frame.to_csv("pk.csv", index=False).'
         )
     found = find_chapter(chapter)
-    run = run_chapter(
-        found,
-        None if data is None else Path(data),
-        python_values(found, parameters),
-        None if out is None else Path(out),
-        formats,
-    )
+    file, folder = (None if path is None else Path(path) for path in (data, out))
+    run = run_chapter(found, file, python_values(found, parameters), folder, formats)
     for remark in run.remarks:
         warnings.warn(remark, stacklevel=2)
     return run.reports[0]
@@ -122,16 +108,17 @@ def run_chapter(
     if data is not None and not data.is_file():
         raise Refusal.file(f"There is no file {data}. Check the path given to --data.")
     stem = f"{data.stem if data else 'example'}-{chapter.name}"
-    folder = out or Path("reports", f"{stem}-rerun" if saved else stem)
+    usual = Path("reports", f"{stem}-rerun" if saved else stem)
+    folder = Folder(out or usual, kinds, named=out is not None)
     others = named_files(chapter, values)
     files = ({"data": data} if data else {}) | others
     notebook_name = f"{chapter.name}.ipynb"
-    names = [RESULTS, notebook_name, *(FILES[kind] for kind in kinds)]
-    check_targets(folder, names, [*files.values(), chapter.path, *filter(None, [saved])])
+    folder.check_targets(notebook_name, [*files.values(), chapter.path, *filter(None, [saved])])
 
     before = _stamps(files)
-    record = _record(chapter, data, values, others) | {"origin": origin(data, folder)}
-    _check_folder(folder, record, kinds, named=out is not None)
+    record = _record(chapter, data, values, others)
+    record["origin"] = folder.origin(data) if data else None
+    folder.check_earlier(record)
 
     targets = (find_chapter(name) for switch, name in chapter.forwards.items() if values[switch])
     analysed = next(targets, chapter)
@@ -144,22 +131,20 @@ def run_chapter(
     )
     if _stamps(files) != before:
         raise Refusal.run("An input file changed while the chapter ran. Run it again.")
-    analysis = take_analysis(notebook.cells[1:])
-    record |= _findings(analysed, analysis, record)
-    document = describe(analysed.title, analysis, record)
+    document = _document(analysed, notebook, record)
     reports = {FILES[kind]: render(document, kind) for kind in kinds}
     record["outputs"] = {name: hashlib.sha256(reports[name]).hexdigest() for name in reports}
 
     # Once more, since another run may have written there in the meantime.
-    stale, remarks = _check_folder(folder, record, kinds, named=out is not None)
+    stale, remarks = folder.check_earlier(record)
     contents = {
         RESULTS: json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
         notebook_name: nbformat.writes(plain_copy(notebook)) + "\n",
     }
     inputs = {path.resolve() for path in files.values()}
-    removed = dict.fromkeys(name for name in stale if (folder / name).resolve() not in inputs)
-    write_together(folder, {**contents, **reports, **removed})
-    return Run(document.summary(), [folder / name for name in reports], remarks)
+    removed = dict.fromkeys(name for name in stale if (folder.path / name).resolve() not in inputs)
+    write_together(folder.path, {**contents, **reports, **removed})
+    return Run(document.summary(), [folder.path / name for name in reports], remarks)
 
 
 def sample_report(chapter: Chapter, executed: NotebookNode, kind: str = "html") -> bytes:
@@ -167,17 +152,14 @@ def sample_report(chapter: Chapter, executed: NotebookNode, kind: str = "html") 
 
     This takes the description out of the notebook, which can then be stored.
     """
-    analysis = take_analysis(executed.cells[_parameters_position(executed) + 1 :])
     record = _record(chapter, None, python_values(chapter, {}), {})
-    return render(
-        describe(chapter.title, analysis, record | _findings(chapter, analysis, record)), kind
-    )
+    return render(_document(chapter, executed, record), kind)
 
 
 def report_notebook(chapter: Chapter, values: Mapping[str, Any] | None = None) -> NotebookNode:
     """The chapter's analysis, without outputs, with these values in its parameters cell."""
     notebook = read_notebook(chapter.path)
-    notebook.cells = notebook.cells[_parameters_position(notebook) :]
+    notebook.cells = notebook.cells[analysis_start(notebook.cells) :]
     notebook.metadata.setdefault("belib", {})["chapter"] = chapter.name
     notebook.cells[0].source = parameters_cell(chapter, values or {})
     for cell in notebook.cells:
@@ -186,25 +168,12 @@ def report_notebook(chapter: Chapter, values: Mapping[str, Any] | None = None) -
     return notebook
 
 
-def _parameters_position(notebook: NotebookNode) -> int:
-    return next(i for i, cell in enumerate(notebook.cells) if "parameters" in tags(cell))
-
-
 def _kinds(formats: str | Sequence[str]) -> list[str]:
     names = formats.split(",") if isinstance(formats, str) else formats
     kinds = list(dict.fromkeys(str(name).strip().lower() for name in names or [""]))
     for kind in kinds:
         check_choice("format", kind, FILES)
     return kinds
-
-
-def _check_folder(
-    folder: Path, record: Mapping[str, Any], kinds: Sequence[str], *, named: bool
-) -> tuple[list[str], list[str]]:
-    earlier = earlier_record(folder)
-    replaced = check_study(folder, earlier, record, named=named)
-    stale, remarks = check_formats(folder, earlier, kinds)
-    return stale, replaced + remarks
 
 
 def _record(
@@ -223,15 +192,14 @@ def _record(
     }
 
 
-def _findings(chapter: Chapter, analysis: Executed, record: Mapping[str, Any]) -> dict[str, Any]:
+def _document(chapter: Chapter, executed: NotebookNode, record: dict[str, Any]) -> Document:
+    """The report on an executed notebook. What its analysis found is added to the record."""
+    analysis = take_analysis(executed.cells[analysis_start(executed.cells) + 1 :])
     # A chapter that works from its parameters alone has read no file, not even its example.
-    read_example = not record["input"]["name"] and analysis.readings and chapter.example
-    return {
-        "input": fingerprint(chapter.example_path) if read_example else record["input"],
-        "reading": analysis.readings,
-        "results": analysis.results,
-        "verdicts": analysis.verdicts,
-    }
+    if not record["input"]["name"] and analysis.readings and chapter.example:
+        record["input"] = fingerprint(chapter.example_path)
+    record.update(reading=analysis.readings, results=analysis.results, verdicts=analysis.verdicts)
+    return describe(chapter.title, analysis, record)
 
 
 def _stamps(files: Mapping[str, Path]) -> list[tuple[int, int]]:
