@@ -56,16 +56,13 @@ class Document:
         parts = ["\n".join(headlines)] if len(headlines) > 1 else []
         for box in self.boxes:
             lines = [box.headline, *(f"- {finding}" for finding in box.findings)]
-            parts.append(
-                "\n".join([*lines, *(": ".join(remark) for remark in box.remarks)]).strip()
-            )
+            parts.append("\n".join([*lines, *map(": ".join, box.remarks)]).strip())
         return "\n\n".join(parts)
 
 
 def take_analysis(cells: Iterable[Any]) -> Executed:
     """Read the cells below the parameters, and leave in them only what a notebook shows."""
     analysis = Executed()
-    seen = set()
     for cell in cells:
         if cell.cell_type == "markdown":
             analysis.blocks.append(Prose(cell.source))
@@ -73,33 +70,28 @@ def take_analysis(cells: Iterable[Any]) -> Executed:
             continue
         analysis.code.append(cell.source)
         for output in cell.outputs:
-            if (description := take_description(output)) is None:
-                analysis.blocks += _undescribed(output)
-            elif description[0] in ("table", "figure"):
-                kind, content = description
-                analysis.blocks.append(
-                    PageTable(**content) if kind == "table" else Figure(**content)
-                )
-            elif (key := json.dumps(description)) not in seen:
-                seen.add(key)
-                _note(analysis, *description)
+            match take_description(output):
+                case None:
+                    analysis.blocks += _undescribed(output)
+                case "table", content:
+                    analysis.blocks.append(PageTable(**content))
+                case "figure", content:
+                    analysis.blocks.append(Figure(**content))
+                case "entries", content:
+                    _gather(analysis, content)
         cell.outputs = [o for o in cell.outputs if o.get("data") or o.get("name") == "stdout"]
     return analysis
 
 
-def _note(analysis: Executed, kind: str, content: Any) -> None:
-    match kind:
-        case "box":
-            remarks = [tuple(remark) for remark in content["remarks"]]
-            analysis.boxes.append(Box(**content | {"remarks": remarks}))
-        case "notes" | "restated" | "said":
-            vars(analysis)[kind] += content
-        case "reading":
-            analysis.readings.append(content)
-        case "result":
-            analysis.results.append(content)
-        case "verdict":
-            analysis.verdicts.append(content)
+def _gather(analysis: Executed, entries: Mapping[str, list[Any]]) -> None:
+    """Add what a cell handed over to the lists that it names, each entry once."""
+    for name, own in entries.items():
+        gathered = vars(analysis)[name]
+        for entry in own:
+            if name == "boxes":
+                entry = Box(**entry | {"remarks": [tuple(pair) for pair in entry["remarks"]]})
+            if entry not in gathered:
+                gathered.append(entry)
 
 
 def _undescribed(output: Any) -> list[Block]:
@@ -146,9 +138,8 @@ def describe(title: str, analysis: Executed, record: Mapping[str, Any]) -> Docum
 def _sections(blocks: Iterable[Block], translator: Translator) -> list[list[Block]]:
     sections: list[list[Block]] = [[]]
     for block in blocks:
-        for part in (
-            _split(translator.plain(block.markdown)) if isinstance(block, Prose) else [block]
-        ):
+        parts = _split(translator.plain(block.markdown)) if isinstance(block, Prose) else [block]
+        for part in parts:
             if isinstance(part, Heading) and part.level == 1:
                 sections.append([])
             sections[-1].append(part)
@@ -224,9 +215,8 @@ def _reading(analysis: Executed) -> tuple[list[Block], list[Block]]:
     long_lists: list[Block] = []
     for reading in analysis.readings:
         name = f"{reading['heading']}: " if reading["heading"] else ""
-        section.append(
-            _pairs(_capitalised(f"{name}the file as it was read"), reading["summary"].items())
-        )
+        caption = _capitalised(f"{name}the file as it was read")
+        section.append(_pairs(caption, reading["summary"].items()))
         # The results belong to the main file, which has no heading.
         rows = exclusion_rows(reading["exclusions"], [] if name else analysis.results)
         if not rows:

@@ -98,9 +98,6 @@ class Translator:
 
     def references(self) -> str:
         """The works cited so far, as a Markdown list."""
-        if not self._cited:
-            return ""
-
         entries = (map(literal, parts) for parts in sorted(map(full_reference, self._cited)))
         return "\n".join(f"- {who}. *{title}*. {rest}".rstrip() for who, title, rest in entries)
 
@@ -138,8 +135,6 @@ class Translator:
         return self.link(role, named[1], named[2]) if named else self.link(role, None, content)
 
     def _citation(self, role: str, keys: list[str]) -> str:
-        # Imported late: a chapter's kernel uses this module, and cites nothing.
-
         self._cited.update(keys)
         form = "{} ({})" if role == "cite:t" else "{}, {}"
         text = "; ".join(form.format(*map(literal, author_and_year(key))) for key in keys)

@@ -5,8 +5,9 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -20,6 +21,13 @@ Format = str | Callable[[Any], str]
 _FIELD = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
 _RANGE = re.compile(r"\.\d+–\d+\.\d")
 _ROUNDED = re.compile(r"−?(0|[1-9][\d,]*)(\.\d+)?%?")
+
+
+class Cell(NamedTuple):
+    """A value in a row that is given to ``table``, with the format of its column."""
+
+    value: Any
+    spec: Format
 
 
 def figure(drawn: Any, *, caption: str, alt: str = "") -> Figure:
@@ -56,8 +64,7 @@ def note_reading(source: Any, *, heading: str = "") -> None:
         "exclusions": source.exclusions,
         "heading": heading,
     }
-    hand_over("reading", jsonable(reading))
-    hand_over("restated", [notice.shown() for notice in source.notices if notice.is_reason])
+    hand_over(readings=[reading], restated=[n for n in source.notices if n.is_reason])
 
 
 def say(template: str, **values: Any) -> Prose:
@@ -103,19 +110,23 @@ def table(
     ``keys`` heads the parts of such a key, and a column that no row fills is left out.
     ``formats`` is one format for every column of floats, or a mapping from column to format.
     A format is a specification such as ``".2%"``, ``"p"`` for a p-value, or a function.
+    In a mapping, a ``Cell`` brings its column's format with it.
     """
+    specs, usual = (dict(formats), ".4f") if isinstance(formats, Mapping) else ({}, formats)
     if isinstance(frame, Mapping):
         stub = pd.MultiIndex.from_tuples([k if isinstance(k, tuple) else (k,) for k in frame])
-        frame = pd.DataFrame(frame.values(), stub.set_names(keys) if keys else stub)
+        records = [copy(row) for row in frame.values()]
+        for row in (row for row in records if isinstance(row, dict)):
+            for column, entry in row.items():
+                if isinstance(entry, Cell):
+                    row[column], specs[column] = entry
+        frame = pd.DataFrame(records, stub.set_names(keys) if keys else stub)
         frame = frame.dropna(axis="columns", how="all")
 
     def cell(value: Any, column: Any) -> str:
         if pd.api.types.is_scalar(value) and pd.isna(value):
             return missing
-        if isinstance(formats, Mapping):
-            spec = formats.get(column, ".4f" if isinstance(value, float) else None)
-        else:
-            spec = formats if isinstance(value, float) else None
+        spec = specs.get(column, usual if isinstance(value, float) else None)
         if callable(spec := p_value if spec == "p" else spec):
             return spec(value)
         return str(value) if spec is None or isinstance(value, str) else number(float(value), spec)
@@ -144,13 +155,12 @@ def table(
 
 def record(results: Iterable[Result]) -> None:
     """Add results to ``results.json``, and their exclusions to the report."""
-    for result in results:
-        hand_over("result", result.to_dict())
+    hand_over(results=list(results))
 
 
-def hand_over(kind: str, content: Any) -> None:
-    """Give the report something that the notebook does not show."""
-    if bundle := described(kind, content):
+def hand_over(**entries: Sequence[Any]) -> None:
+    """Give the report what the notebook does not show, under the names of ``Executed``'s lists."""
+    if bundle := described("entries", jsonable(entries)):
         from IPython.display import display
 
         display(bundle, raw=True)

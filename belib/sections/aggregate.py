@@ -17,7 +17,6 @@ from belib.publish.blocks import PageTable
 from belib.results import NOT_ESTIMABLE, number
 from belib.sections import style
 from belib.sections.opening import labelled
-from belib.stats.design import REFERENCE, TEST
 from belib.verdict.verdict import Verdict, as_shown
 
 Repeat = Callable[[AggregateResult, str], AggregateResult]
@@ -45,7 +44,6 @@ STUDY_MARK: dict[str, Any] = {
     "markeredgecolor": "white",
     "zorder": 5,
 }
-_PRODUCTS = {REFERENCE: ("Reference", style.REFERENCE), TEST: ("Test", style.TEST)}
 _BATCH_CHARACTERS = 14
 _SD_RATIO_LABELS = {
     "individual": "SD on test, with interaction,\nover SD on reference",
@@ -140,11 +138,9 @@ def draw(
     kind = kind or next(iter(kinds))
     check_choice("kind of figure", kind, kinds)
     draw_one, layout = kinds[kind]
-    axes = style.panels(len(results), ax, **layout)
-    for panel, result, label in zip(
-        axes, results, labels or [r.label for r in results], strict=True
-    ):
-        draw_one(panel, result)
+    axes = style.each(draw_one, results, ax, **layout)
+    labels = labels or [result.label for result in results]
+    for panel, result, label in zip(axes, results, labels, strict=True):
         panel.set_title(style.legible(label, style.literal(result.endpoint)))
     return axes
 
@@ -189,7 +185,7 @@ def _containers(ax: Axes, result: InVitroResult) -> None:
     position, ticks, names = 0, [], []
     for (code, batch), logs in result.logs.groupby(["treatment", "batch"]):
         places, values = position + np.arange(len(logs)), np.exp(logs.to_numpy())
-        look = _PRODUCTS[code][1]
+        look = style.PRODUCTS[code][1]
         ax.vlines(places, values.min(axis=1), values.max(axis=1), color=look["color"], lw=0.8)
         ax.plot(places, values, linestyle="", markersize=3, **look)
         ticks.append(places.mean())
@@ -198,5 +194,6 @@ def _containers(ax: Axes, result: InVitroResult) -> None:
     crowded = len(names) * max(map(len, names)) > 60
     ax.set_xticks(ticks, names, rotation=90 if crowded else 0)
     ax.set(xlabel="Batch", ylabel="Measured value")
-    ax.legend(handles=[Patch(color=look["color"], label=name) for name, look in _PRODUCTS.values()])
+    keys = [Patch(color=look["color"], label=name) for name, look in style.PRODUCTS.values()]
+    ax.legend(handles=keys)
     ax.grid(False, axis="x")

@@ -153,20 +153,11 @@ def draw(
     if isinstance(results[0], BayesResult):
         if labels:
             return _intervals(ax, results, labels)
-        axes = style.panels(len(results), ax, height=2.9)
-        for panel, result in zip(axes, results, strict=True):
-            _density(panel, result)
-    elif check_flag("traces", traces):
-        shown = [(result, k) for result in results for k in range(len(result.endpoints))]
-        axes = style.panels(len(shown), ax, height=2.4)
-        for panel, (result, index) in zip(axes, shown, strict=True):
-            _traces(panel, result, index)
-    else:
-        shown = [(result, k) for result in results for k in range(1, len(result.endpoints))]
-        axes = style.panels(len(shown), ax, height=3.8)
-        for panel, (result, index) in zip(axes, shown, strict=True):
-            _cloud(panel, result, index)
-    return axes
+        return style.each(_density, results, ax, height=2.9)
+    shown = [(result, k) for result in results for k in range(len(result.endpoints))]
+    if check_flag("traces", traces):
+        return style.each(_traces, shown, ax, height=2.4)
+    return style.each(_cloud, [(result, k) for result, k in shown if k > 0], ax, height=3.8)
 
 
 def _density(ax: Axes, result: BayesResult) -> None:

@@ -25,10 +25,7 @@ def draw(
     fitted = [(r.samples, slope) for r in results if r.samples for slope in r.slopes]
     if not fitted:
         raise Refusal.option("No covariate was adjusted for, so there is none to draw.")
-    axes = style.panels(len(fitted), ax)
-    for panel, (samples, slope) in zip(axes, fitted, strict=True):
-        _against_covariate(panel, samples, slope)
-    return axes
+    return style.each(_against_covariate, fitted, ax)
 
 
 def _intervals(
@@ -57,7 +54,7 @@ def _against_covariate(ax: Axes, samples: Samples, slope: Slope) -> None:
         ax.plot(span, np.exp(line), color=look["color"], linewidth=1.4)
     if covariate.isin([0, 1]).all():
         ax.set_xticks([0, 1])
-    unit = f" ({analysed.unit})" if analysed.unit else ""
-    ax.set(xlabel=style.literal(slope.covariate), ylabel=style.literal(analysed.endpoint + unit))
+    ax.set_xlabel(style.literal(slope.covariate))
+    ax.set_ylabel(style.literal(style.with_unit(analysed.endpoint, analysed.unit)))
     ax.legend(handletextpad=0)
     style.log_axis(ax)

@@ -18,6 +18,7 @@ from belib.publish import write
 from belib.results import interval_level, significant
 from belib.sections import curves as figures
 from belib.sections import style
+from belib.sections.study import GEOMETRIC, MOMENTS, RANKS, Blocks
 from belib.stats.design import REFERENCE
 from belib.stats.models.ranks import Shift, one_sample_shift, two_sample_shift
 from belib.study.profiles import NcaResult
@@ -25,7 +26,6 @@ from belib.study.study import Study
 
 Source = Study | NcaResult
 Names = Mapping[str, str] | None
-Blocks = list[Any]
 
 _TITLES = {
     "half_life": "Half-life",
@@ -40,9 +40,6 @@ _TITLES = {
     "r2_adjusted": "Adj. R²",
     "predose_fraction": "Pre-dose / Cmax",
 }
-_STATISTICS = {"n": "n", "mean": "Mean", "sd": "SD", "cv": "CV", "median": "Median"}
-_STATISTICS |= {"minimum": "Min.", "maximum": "Max."}
-_GEOMETRIC = {"geometric_mean": "Geometric mean", "geometric_cv": "Geometric CV"}
 _FORMATS = dict.fromkeys(["CV", "Geometric CV", "Coverage", "Pre-dose / Cmax"], ".1%")
 _FORMATS |= {"Adj. R²": ".3f", "Tmax": ".4g", "From": ".4g", "To": ".4g"}
 _OTHER_METRICS = "Ctau Cmin Cavg fluctuation swing baseline half_life lambda_z"
@@ -71,9 +68,8 @@ class _Profiles:
         subjects = counted(self.rows["Subject"][self.compared.index].nunique(), "subject")
         if len(self.compared) == len(self.rows):
             return subjects
-        return (
-            f"the {subjects} whose profiles can be {'compared' if len(self.looks) > 1 else 'used'}"
-        )
+        use = "compared" if len(self.looks) > 1 else "used"
+        return f"the {subjects} whose profiles can be {use}"
 
     @property
     def listed(self) -> pd.DataFrame:
@@ -122,14 +118,13 @@ def tmax(source: Source, *, names: Names = None, alpha: float = 0.05) -> Blocks:
     data, unit = _peak_times(source, names)
     if data.empty:
         return []
-    unit = f" ({unit})" if unit else ""
     by_name = data.groupby("name")["Tmax"]
     frame = by_name.agg(n="size", Median="median", **{"Min.": "min", "Max.": "max"})
     shifts = _shifts(source, data) if isinstance(source, Study) else {}
     for name, shift in shifts.items():
         low, high, _ = shift.interval(alpha)
         frame.loc[name, ["Shift", "Lower", "Upper"]] = np.round([shift.estimate, low, high], 9)
-    caption = f"Tmax{unit} by treatment"
+    caption = f"{style.with_unit('Tmax', unit)} by treatment"
     if shifts:
         caption += (
             ", with the Hodges–Lehmann estimate of the shift from the reference and its "
@@ -216,8 +211,7 @@ def _key(looks: figures.Looks) -> str:
 
 
 def _title(result: NcaResult, column: str) -> str:
-    title, unit = _TITLES.get(column, column), result.unit(column)
-    return f"{title} ({unit})" if unit else title
+    return style.with_unit(_TITLES.get(column, column), result.unit(column))
 
 
 def _table(frame: pd.DataFrame, caption: str, usual: write.Format = significant) -> Any:
@@ -238,9 +232,9 @@ def _statistics(profiles: _Profiles, metrics: Sequence[str], caption: str) -> An
     for name in metrics:
         values = result.table[name][profiles.compared.index].dropna()
         if len(values):
-            part = _described(values, profiles.compared, _STATISTICS | _GEOMETRIC)
+            part = _described(values, profiles.compared, MOMENTS | RANKS | GEOMETRIC)
             if name == "Tmax" or (values == 0).any():
-                part[list(_GEOMETRIC.values())] = np.nan
+                part[list(GEOMETRIC.values())] = np.nan
             parts[_title(result, name)] = part
     if not parts:
         return None
@@ -297,12 +291,11 @@ def _troughs(profiles: _Profiles) -> Blocks:
 
 def _by_time(result: NcaResult, levels: pd.DataFrame, caption: str) -> Any:
     parts = {
-        name: _described(own["concentration"], own["time"], _STATISTICS).rename("{:.4g}".format)
+        name: _described(own["concentration"], own["time"], MOMENTS | RANKS).rename("{:.4g}".format)
         for name, own in levels.groupby("treatment")
     }
-    time = f"Time ({unit})" if (unit := result.unit("Tmax")) else "Time"
-    frame = pd.concat(parts, names=["Treatment", time])
-    return _table(frame, f"{caption} ({unit})" if (unit := result.unit("Cmax")) else caption)
+    frame = pd.concat(parts, names=["Treatment", style.with_unit("Time", result.unit("Tmax"))])
+    return _table(frame, style.with_unit(caption, result.unit("Cmax")))
 
 
 def _concentrations(profiles: _Profiles) -> Blocks:
@@ -390,12 +383,10 @@ def _shifts(study: Study, data: pd.DataFrame) -> dict[str, Shift]:
     means = data.groupby(["sequence", "subject", "treatment"])["Tmax"].mean().unstack()
     words, shifts = dict(zip(data["treatment"], data["name"], strict=True)), {}
     for code in (code for code in study.tests if {code, REFERENCE} <= words.keys()):
-        test, reference = means[code], means[REFERENCE]
+        test, reference = means[code].dropna(), means[REFERENCE].dropna()
         differences = [own.to_numpy() for _, own in (test - reference).dropna().groupby("sequence")]
         if study.design.kind == "parallel":
-            shifts[words[code]] = two_sample_shift(
-                *(arm.dropna().to_numpy() for arm in (test, reference))
-            )
+            shifts[words[code]] = two_sample_shift(test.to_numpy(), reference.to_numpy())
         elif len(differences) == 2:
             # A period effect raises the differences of one sequence, and lowers the other's.
             shifts[words[code]] = two_sample_shift(differences[0] / 2, -differences[1] / 2)

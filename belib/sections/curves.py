@@ -18,7 +18,6 @@ from belib.errors import DataError, Refusal, check_choice
 from belib.reading.columns.labels import Labels, code_treatments
 from belib.results import Array
 from belib.sections import style
-from belib.stats.design import REFERENCE, TEST
 from belib.study.profiles import NcaResult
 
 # A colour, a marker and a label for each treatment. The rows of a result's table that a figure
@@ -40,14 +39,14 @@ def draw(
     subject: object = None,
     test: Labels = None,
     reference: Labels = None,
-) -> Axes | list[Axes]:
+) -> list[Axes]:
     """The mean curves, or every profile, or one subject's. See ``NcaResult``."""
     if len(results) != 1:
         raise Refusal.option("Give one result of nca at a time.")
     (result,) = results
     looks = looks_of(treatment_codes(result, test, reference))
     scales = [bool(log)] if ax is not None or log is not None else [False, True]
-    axes = [ax] if ax is not None else style.panels(len(scales))
+    axes = style.panels(len(scales), ax)
     if subject is not None:
         check_choice("subject", str(subject), result.subjects.unique())
         own = result.treatments[result.subjects == str(subject)]
@@ -62,7 +61,7 @@ def draw(
             _finish(panel, result, looks, logged, panel is axes[0])
     else:
         mean_curves(axes, result, result.compared, looks, scales)
-    return axes if len(axes) > 1 else axes[0]
+    return axes
 
 
 def treatment_codes(result: NcaResult, test: Labels, reference: Labels) -> dict[str, str]:
@@ -78,7 +77,7 @@ def treatment_codes(result: NcaResult, test: Labels, reference: Labels) -> dict[
 
 def looks_of(codes: Mapping[str, str]) -> Looks:
     """The look of each treatment, given its name and its code, which may be empty."""
-    known = {TEST: style.TEST, REFERENCE: style.REFERENCE}
+    known = {code: look for code, (_, look) in style.PRODUCTS.items()}
     looks = {}
     for at, (name, code) in enumerate(codes.items()):
         other = {"color": f"C{4 + at % 5}", "marker": style.MARKERS[at % len(style.MARKERS)]}
@@ -130,14 +129,12 @@ def _every_profile(ax: Axes, result: NcaResult, looks: Looks, log: bool) -> None
 
 def _titles(result: NcaResult) -> list[str]:
     units = {name: style.legible(unit, "") for name, unit in result.units.items()}
-    return [
-        f"{name.capitalize()} ({unit})" if unit else name.capitalize()
-        for name, unit in units.items()
-    ]
+    return [style.with_unit(name.capitalize(), unit) for name, unit in units.items()]
 
 
-def _keys(looks: Looks) -> list[Line2D]:
-    return [Line2D([], [], linewidth=1.2, markersize=4, **look) for look in looks.values()]
+def _legend(looks: Looks) -> tuple[list[Line2D], list[str]]:
+    keys = [Line2D([], [], linewidth=1.2, markersize=4, **look) for look in looks.values()]
+    return keys, [look["label"] for look in looks.values()]
 
 
 def _finish(ax: Axes, result: NcaResult, looks: Looks, log: bool, legend: bool) -> None:
@@ -147,14 +144,14 @@ def _finish(ax: Axes, result: NcaResult, looks: Looks, log: bool, legend: bool) 
         style.log_axis(ax)
     else:
         ax.set_ylim(bottom=0)
-    labels = [look["label"] for look in looks.values()]
     if not legend or len(looks) < 2:
         return
+    keys, labels = _legend(looks)
     # Short names fit beside the tail of the curves. Long ones go under the figure.
     if max(map(len, labels)) <= 12:
-        ax.legend(_keys(looks), labels, loc="upper right")
+        ax.legend(keys, labels, loc="upper right")
     else:
-        ax.figure.legend(_keys(looks), labels, loc="outside lower center")
+        ax.figure.legend(keys, labels, loc="outside lower center")
 
 
 class _Place(NamedTuple):
@@ -165,10 +162,8 @@ class _Place(NamedTuple):
     log: bool = False
 
     def __call__(self, time: Any, level: Any) -> Array:
-        return (
-            np.column_stack([time, np.log10(level) if self.log else level]) * self.scale
-            + self.shift
-        )
+        points = np.column_stack([time, np.log10(level) if self.log else level])
+        return points * self.scale + self.shift
 
 
 class _Marks:
@@ -185,20 +180,18 @@ class _Marks:
     def add(self, groups: pd.Series, log: bool, place: _Place) -> None:
         """On a log axis, the fitted samples are filled and their line is drawn."""
         for row, name in groups.items():
-            self._add(self._positions[row], name, log, place)
-
-    def _add(self, position: int, name: str, log: bool, place: _Place) -> None:
-        curve = self._values[self._edges[position] : self._edges[position + 1]]
-        time, level, fitted = (curve[curve[:, 1] > 0] if log else curve).T
-        points, filled = place(time, level), (fitted > 0) & log
-        self._lines.setdefault((name, False), []).append(points)
-        for fill in (False, True):
-            self._points.setdefault((name, fill), []).append(points[filled == fill])
-        if filled.any():
-            intercept, slope = self._fits[position]
-            ends = time[filled][[0, -1]]
-            line = place(ends, np.exp(intercept - slope * ends))
-            self._lines.setdefault((name, True), []).append(line)
+            position = self._positions[row]
+            curve = self._values[self._edges[position] : self._edges[position + 1]]
+            time, level, fitted = (curve[curve[:, 1] > 0] if log else curve).T
+            points, filled = place(time, level), (fitted > 0) & log
+            self._lines.setdefault((name, False), []).append(points)
+            for fill in (False, True):
+                self._points.setdefault((name, fill), []).append(points[filled == fill])
+            if filled.any():
+                intercept, slope = self._fits[position]
+                ends = time[filled][[0, -1]]
+                line = place(ends, np.exp(intercept - slope * ends))
+                self._lines.setdefault((name, True), []).append(line)
 
     def draw(self, ax: Axes, looks: Looks, size: float) -> None:
         for (name, fit), lines in self._lines.items():
@@ -245,8 +238,7 @@ def subject_sheet(result: NcaResult, subjects: Mapping[str, pd.Series], looks: L
     against = f"{concentration} against {time[0].lower()}{time[1:]}"
     ax.text(size[0] / 2, _FOOT - 0.15, against, ha="center", fontsize=9)
     if len(looks) > 1:
-        labels = [look["label"] for look in looks.values()]
-        ax.legend(_keys(looks), labels, loc="lower center", ncols=4, borderaxespad=0, fontsize=8)
+        ax.legend(*_legend(looks), loc="lower center", ncols=4, borderaxespad=0, fontsize=8)
     return ax
 
 

@@ -19,7 +19,6 @@ _NAMES = {REFERENCE: "Reference", TEST: "Test"}
 _MOST_NAMED = 5
 # The shares of a panel's width and height that a subject's name needs.
 _LABEL_ROOM = (0.2, 0.08)
-_ROLES = {REFERENCE: ("Reference", style.REFERENCE), TEST: ("Test", style.TEST)}
 
 
 def draw_intervals(
@@ -66,10 +65,8 @@ def draw_subjects(
     """A panel for each endpoint, or for the one that is named."""
     study = studies[0]
     endpoints = [study.choose_endpoint(endpoint)] if endpoint or ax else study.endpoints
-    axes = style.panels(len(endpoints), ax, columns=3 if len(endpoints) == 3 else 2)
-    for panel, name in zip(axes, endpoints, strict=True):
-        _profiles(panel, study, name, names)
-    return axes
+    shown = [(study, name, names) for name in endpoints]
+    return style.each(_profiles, shown, ax, columns=3 if len(endpoints) == 3 else 2)
 
 
 def _profiles(ax: Axes, study: Study, endpoint: str, names: Mapping[str, str]) -> Axes:
@@ -137,10 +134,10 @@ def normal_quantiles(ax: Axes, result: OutlierResult) -> Axes:
 
 
 def _plot_residuals(ax: Axes, table: pd.DataFrame, against: str) -> Axes:
-    roles = table["treatment"].where(table["treatment"].isin(list(_ROLES)), "")
+    roles = table["treatment"].where(table["treatment"].isin(list(style.PRODUCTS)), "")
     other = ("Other", {"color": style.MUTED, "marker": "s"})
     for code, rows in table.groupby(roles):
-        name, look = _ROLES.get(code, other)
+        name, look = style.PRODUCTS.get(code, other)
         ax.plot(rows[against], rows["studentised"], linestyle="", label=name, markersize=4, **look)
     ax.set_ylabel("Studentised residual")
     return ax

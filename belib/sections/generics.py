@@ -60,10 +60,7 @@ def draw(
     if not all(isinstance(result, GenericPairs) for result in results):
         raise Refusal.option("Draw single pairs and collections of generics separately.")
     height = min(0.8 + 0.45 * max(len(result.studies) for result in results), 7)
-    axes = style.panels(len(results), ax, columns=1, height=height)
-    for panel, result in zip(axes, results, strict=True):
-        _grid(panel, result)
-    return axes
+    return style.each(_grid, results, ax, columns=1, height=height)
 
 
 def _grid(ax: Axes, result: GenericPairs) -> None:
@@ -80,7 +77,7 @@ def _grid(ax: Axes, result: GenericPairs) -> None:
         size = min(10, (66 if count <= _MOST_WITH_RATIOS else 220) / count + 2)
         ax.text(column + 0.5, row + 0.5, "\n".join(lines), ha="center", va="center", size=size)
     ax.pcolormesh(colours, edgecolors="white", linewidth=2)
-    names = [_shortened(study.name) for study in result.studies]
+    names = [style.literal(_shortened(study.name)) for study in result.studies]
     slanted: dict[str, Any] = {"rotation": 40, "ha": "right"} if len("".join(names)) > 50 else {}
     ax.set_xticks(np.arange(1, count) + 0.5, names[1:], **slanted)
     ax.set_yticks(np.arange(count - 1) + 0.5, names[:-1])
@@ -93,9 +90,7 @@ def _grid(ax: Axes, result: GenericPairs) -> None:
 
 def _shortened(name: str) -> str:
     half = _LONGEST_NAME // 2
-    return style.literal(
-        name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
-    )
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
 def _densities(ax: Axes, results: Sequence[GenericsResult], labels: Sequence[str]) -> Axes:
@@ -104,14 +99,12 @@ def _densities(ax: Axes, results: Sequence[GenericsResult], labels: Sequence[str
         half_width = np.log(result.ci.high) - result.estimate
         steps = np.linspace(-2.5, 2.5, 201)
         logs = result.estimate + half_width * steps
-        density = result.posterior.density(logs)
-        dashes = _LINES[place % len(_LINES)]
-        (line,) = ax.plot(np.exp(logs), density, dashes, label=style.literal(label))
+        ratios, density = np.exp(logs), result.posterior.density(logs)
+        (line,) = ax.plot(ratios, density, _LINES[place % len(_LINES)], label=style.literal(label))
         inside = np.abs(steps) < 1.001
-        ax.fill_between(
-            np.exp(logs), density, where=inside, color=line.get_color(), alpha=0.15, lw=0
-        )
+        ax.fill_between(ratios, density, where=inside, color=line.get_color(), alpha=0.15, lw=0)
     ax.set(xlabel="Ratio of the two generics", ylabel="Density of the log ratio")
     ax.set_ylim(bottom=0)
-    style.legend_below(ax, 1 if max(map(len, labels)) > 2 * _LONGEST_NAME else 2)
+    columns = 1 if max(map(len, labels)) > 2 * _LONGEST_NAME else 2
+    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
     return style.ratio_axis(ax, results[0].limits)

@@ -9,8 +9,8 @@ import pandas as pd
 from belib.errors import Refusal, option
 from belib.findings import notes_among, warnings_among
 from belib.publish.blocks import Box, PageTable, Prose, described
-from belib.publish.write import bullets, hand_over, paragraphs, parsed_number, record, say, table
-from belib.results import Judged, Result, jsonable
+from belib.publish.write import bullets, hand_over, paragraphs, parsed_number, say, table
+from belib.results import Judged, Result
 from belib.stats.design import REFERENCE, TEST
 from belib.study.study import Study
 from belib.verdict.driver import by_endpoint
@@ -55,28 +55,22 @@ def conclude(
     from IPython.display import display
 
     for verdict in [verdicts] if isinstance(verdicts, Verdict) else verdicts:
-        record(verdict.results)
         verdict = advised(verdict, advice)
-        box = Box(
-            verdict.headline, verdict.findings(), verdict.remarks(), *verdict.look(), findings
-        )
-        hand_over("box", vars(box))
-        hand_over("notes", jsonable(verdict.notes))
-        hand_over("said", [notice.bare() for notice in verdict.notices])
-        hand_over("verdict", verdict.to_dict())
+        texts = verdict.headline, verdict.findings(), verdict.remarks()
+        hand_over(results=verdict.results, verdicts=[verdict.to_dict()], notes=verdict.notes)
+        said = [notice.bare() for notice in verdict.notices]
+        hand_over(boxes=[Box(*texts, *verdict.look(), findings)], said=said)
         shown = {"text/plain": repr(verdict), "text/html": verdict._repr_html_()}
         display(shown | described("omitted"), raw=True)
 
 
 def finding(results: Sequence[Result], headline: str) -> Prose:
     """In place of ``conclude``, in a chapter that judges nothing. The headline is plain text."""
-    record(results)
     notices = list(by_endpoint(results, [result.endpoint for result in results]))
     findings = [result.conclusion() for result in results]
     remarks = [("Warning", warning.shown()) for warning in warnings_among(notices)]
-    hand_over("box", vars(Box(headline, findings, remarks)))
-    hand_over("notes", jsonable(notes_among(notices)))
-    hand_over("restated", [notice.shown() for notice in notices if notice.is_reason])
+    hand_over(results=results, boxes=[Box(headline, findings, remarks)], notes=notes_among(notices))
+    hand_over(restated=[notice for notice in notices if notice.is_reason])
     warnings = (say("**{label}.** {text}", label=label, text=text) for label, text in remarks)
     prose = paragraphs([say("**{headline}**", headline=headline), bullets(findings), *warnings])
     return _NotebookOnly(prose.markdown, prose.text)

@@ -23,6 +23,7 @@ from belib.methods.planning.sample_size import (
 from belib.methods.planning.variability import UNNAMED, CvSource, EstimatedCV
 from belib.publish import write
 from belib.publish.blocks import PageTable, Prose
+from belib.publish.write import Cell
 from belib.results import chance_text, interval_level, percent, percent_range
 from belib.sections import style
 from belib.stats.power.designs import DESIGNS, design_title
@@ -91,18 +92,18 @@ def evidence(plan: Protocol) -> PageTable:
     """Each endpoint's CV, how well it is known, and what a pilot study saw."""
     rows: dict[str, dict[str, Any]] = {}
     for found, size in zip(plan.evidence, plan.sizes, strict=True):
-        row = rows[found.label] = {"Kind of CV": _kind_of_cv(size), "CV": size.cv}
+        row = rows[found.label] = {"Kind of CV": _kind_of_cv(size), "CV": Cell(size.cv, ".1%")}
         if found.df is not None:
-            row |= {"df": found.df, "Upper limit": EstimatedCV(found.cv, found.df).upper(0.8)}
+            row["df"] = Cell(found.df, ".0f")
+            upper = EstimatedCV(found.cv, found.df).upper(0.8)
+            row["Upper limit"] = Cell(upper, lambda cv: "over 1000%" if cv > 10 else percent(cv, 1))
         if found.pilot:
-            row["Pilot's ratio"] = found.pilot.ratio
+            row["Pilot's ratio"] = Cell(found.pilot.ratio, ".1%")
             row["90% interval"] = percent_range(found.pilot.ci, 1)
-    formats: dict[str, write.Format] = {"CV": ".1%", "df": ".0f", "Pilot's ratio": ".1%"}
-    formats["Upper limit"] = lambda cv: "over 1000%" if cv > 10 else percent(cv, 1)
     caption = "The variability that the plan assumes"
     if plan.evidence[0].df is not None:
         caption += ", with the CV's one-sided 80% confidence limit"
-    return write.table(rows, formats, caption=caption)
+    return write.table(rows, caption=caption)
 
 
 def sensitivity(size: SampleSize) -> PageTable:
@@ -196,11 +197,8 @@ def _other_endpoints(plan: Protocol) -> Iterator[str]:
     chances = [power_of(size, deciding.n, cv_df=size.cv_df) for size in plan.sizes]
     for size, chance in zip(plan.sizes, chances, strict=True):
         if size is not deciding:
-            rule = (
-                ""
-                if size.rule == deciding.rule
-                else f", judged by {PLANNED_RULES[size.rule].title},"
-            )
+            title = PLANNED_RULES[size.rule].title
+            rule = "" if size.rule == deciding.rule else f", judged by {title},"
             cv = percent(size.cv, 1)
             yield f"For {size.endpoint}{rule} they give {_chance(size, chance)} at its CV of {cv}."
     least = max(1 - sum(1 - chance for chance in chances), 0)

@@ -12,6 +12,7 @@ from belib.errors import DataError, listing
 from belib.methods.abe.analysis import average_of
 from belib.methods.abe.result import AverageResult
 from belib.publish import write
+from belib.publish.write import Cell
 from belib.results import NOT_ESTIMABLE
 from belib.sections.plot import plot
 from belib.sections.style import drawable
@@ -67,34 +68,30 @@ def variability(models: Models) -> list[Any]:
     for endpoint, fits in models.items():
         fit = fits.get("moments")
         if fit is None or fit.sd_ratio_ci is None or fit.components is None:
-            text = (
-                "{endpoint}: there is no comparison. It needs repeats of each treatment, and "
+            findings.append(
+                f"{endpoint}: there is no comparison. It needs repeats of each treatment, and "
                 "subjects who completed the study."
             )
-            findings.append(write.say(text, endpoint=endpoint))
             continue
         low, high = fit.sd_ratio_ci
         rows[endpoint] = {
-            "CV, test": fit.cv_wt,
-            "CV, reference": fit.cv_wr,
+            "CV, test": Cell(fit.cv_wt, ".1%"),
+            "CV, reference": Cell(fit.cv_wr, ".1%"),
             "Ratio of SDs": math.sqrt(fit.components["var_wt"] / fit.components["var_wr"]),
             "Lower": low,
             "Upper": high,
         }
         level = fit.interval_name
         if low <= 1 <= high:
-            text = "{endpoint}: the interval includes 1, so neither is shown to vary more."
-        elif low > 1:
-            text = "{endpoint}: the test varies more within a subject than the reference does."
+            text = "the interval includes 1, so neither is shown to vary more"
         else:
-            text = "{endpoint}: the test varies less within a subject than the reference does."
-        findings.append(write.say(text, endpoint=endpoint))
+            more = "more" if low > 1 else "less"
+            text = f"the test varies {more} within a subject than the reference does"
+        findings.append(f"{endpoint}: {text}.")
     if not rows:
         return [write.bullets(findings)]
-    formats = dict.fromkeys(["Ratio of SDs", "Lower", "Upper"], ".2f")
-    formats |= {"CV, test": ".1%", "CV, reference": ".1%"}
     caption = f"Within-subject variability by moments, and test over reference with its {level}"
-    return [write.table(rows, formats, caption=caption), write.bullets(findings)]
+    return [write.table(rows, ".2f", caption=caption), write.bullets(findings)]
 
 
 def side_by_side(models: Models, verdicts: Sequence[Verdict]) -> list[Any]:
@@ -104,7 +101,6 @@ def side_by_side(models: Models, verdicts: Sequence[Verdict]) -> list[Any]:
     labels = [f"{names[name]}, {method}" for name, method in keyed]
     ax = plot(as_shown(verdicts, keyed.values()), labels=labels)
     rows = {key: _row(fit) for key, fit in keyed.items()}
-    formats = {"df": ".1f", "−2 REML": ".2f", "AIC": ".2f", "BIC": ".2f"}
     return [
         write.bullets(_agreement(endpoint, fits) for endpoint, fits in models.items()),
         write.figure(
@@ -112,7 +108,7 @@ def side_by_side(models: Models, verdicts: Sequence[Verdict]) -> list[Any]:
             caption="The ratio and its interval under each model, against the limits.",
             alt="A horizontal interval for each endpoint and model, on a logarithmic axis.",
         ),
-        write.table(rows, formats, caption="The fit of each model"),
+        write.table(rows, caption="The fit of each model"),
     ]
 
 
@@ -122,11 +118,11 @@ def _row(fit: AverageResult) -> dict[str, Any]:
         interaction = NOT_ESTIMABLE if "var_d" in fit.not_estimable else fit.components["var_d"]
     return {
         "SE": fit.se,
-        "df": fit.df,
+        "df": Cell(fit.df, ".1f"),
         "Interaction": interaction,
-        "−2 REML": fit.minus2_reml,
-        "AIC": fit.aic,
-        "BIC": fit.bic,
+        "−2 REML": Cell(fit.minus2_reml, ".2f"),
+        "AIC": Cell(fit.aic, ".2f"),
+        "BIC": Cell(fit.bic, ".2f"),
         "Boundary": "yes" if fit.boundary else None,
     }
 
@@ -138,18 +134,12 @@ def _agreement(endpoint: str, fits: Mapping[str, AverageResult]) -> Any:
     if inside and outside:
         text = (
             "**{endpoint} depends on the model.** Its interval lies within the limits with "
-            "{inside}, but not with {outside}."
+            f"{listing(inside)}, but not with {listing(outside)}."
         )
     elif inside:
         text = "{endpoint}: every model's interval lies within the limits."
     else:
         text = "{endpoint}: no model's interval lies within the limits."
     if unfitted:
-        text += " The data do not support {unfitted}."
-    return write.say(
-        text,
-        endpoint=endpoint,
-        inside=listing(inside),
-        outside=listing(outside),
-        unfitted=listing(unfitted, last="or"),
-    )
+        text += f" The data do not support {listing(unfitted, last='or')}."
+    return write.say(text, endpoint=endpoint)

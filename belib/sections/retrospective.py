@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from belib.methods.aggregate.result import AggregateResult
 from belib.publish import write
 from belib.publish.blocks import PageTable
+from belib.publish.write import Cell
 from belib.results import NOT_ESTIMABLE, Judged, number
 from belib.sections import style
 from belib.sections.aggregate import STUDY_MARK
@@ -43,14 +44,10 @@ def outcomes(published: pd.DataFrame, *criteria: Sequence[Judged]) -> PageTable:
         name = results[0].endpoint + (" (withheld)" if any(r.withheld for r in results) else "")
         own.setdefault(tuple(result.met for result in results), []).append(name)
     counts = published[_CRITERIA].value_counts().to_dict()
-    rows = [
-        [
-            *("passes" if met else "fails" for met in mix),
-            counts.get(mix, 0),
-            ", ".join(own.get(mix, [])),
-        ]
-        for mix in sorted(counts.keys() | own.keys(), reverse=True)
-    ]
+    rows = []
+    for mix in sorted(counts.keys() | own.keys(), reverse=True):
+        words = ["passes" if met else "fails" for met in mix]
+        rows.append([*words, counts.get(mix, 0), ", ".join(own.get(mix, []))])
     frame = pd.DataFrame(rows, columns=[*_CRITERIA, "Published results", "This study"])
     caption = "The outcomes of the 102 published results, and of the values analysed here."
     return write.table(frame, index=False, caption=caption)
@@ -63,8 +60,6 @@ def standing(
 ) -> PageTable:
     """The study's main figures, each with the share of published results that are lower."""
     rows = {}
-    formats: dict[str, write.Format] = {"This study": _figure, "Published median": _figure}
-    formats["Share lower"] = ".0%"
     for one, total in zip(individual, population, strict=True):
         for figure, own, others in (
             ("Subjects", one.n, published["n"]),
@@ -73,13 +68,14 @@ def standing(
             ("Reference SD, total", total.sd_reference, np.sqrt(published["var_total_r"])),
             ("Interaction variance", one.variances["var_d"], published["var_d"]),
         ):
-            lower = np.nan if np.isnan(own) else (others < own).mean()
-            rows[one.endpoint, figure] = dict(
-                zip(formats, (own, others.median(), lower), strict=True)
-            )
+            rows[one.endpoint, figure] = {
+                "This study": own,
+                "Published median": others.median(),
+                "Share lower": Cell(np.nan if np.isnan(own) else (others < own).mean(), ".0%"),
+            }
     caption = "This study's figures, and the share of the published results that are lower."
     keys = ["Endpoint", "Figure"]
-    return write.table(rows, formats, keys=keys, missing=NOT_ESTIMABLE, caption=caption)
+    return write.table(rows, _figure, keys=keys, missing=NOT_ESTIMABLE, caption=caption)
 
 
 def _figure(value: float) -> str:

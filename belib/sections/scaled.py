@@ -10,6 +10,7 @@ from belib.errors import listing
 from belib.methods.planning.power import risk_of
 from belib.methods.scaled.result import ReferenceOutliers, ScaledResult, hinges
 from belib.publish import write
+from belib.publish.write import Cell
 from belib.results import Compared, percent_range
 from belib.sections import style
 from belib.sections.figures import draw_intervals
@@ -43,14 +44,13 @@ def _variability(results: Sequence[ScaledResult]) -> Any:
             "Subjects": r.n_wr,
             "s²WR": r.sd_wr**2,
             "sWR": r.sd_wr,
-            "CV, reference": r.cv_wr,
-            "CV, test": r.cv_wt,
+            "CV, reference": Cell(r.cv_wr, ".2%"),
+            "CV, test": Cell(r.cv_wt, ".2%"),
         }
         for r in results
     }
-    formats = {"CV, reference": ".2%", "CV, test": ".2%"}
     caption = "Within-subject variability, from those who repeated a product"
-    return write.table(rows, formats, caption=caption)
+    return write.table(rows, caption=caption)
 
 
 def _conditions(results: Sequence[ScaledResult]) -> Any:
@@ -80,15 +80,11 @@ def _outliers(results: Sequence[ScaledResult]) -> list[Any]:
         for r, check in checked
     }
     boxes = {result.endpoint: check for result, check in checked}
-    for ax, (endpoint, check) in zip(
-        style.panels(len(boxes), height=2.8), boxes.items(), strict=True
-    ):
-        residual_box(ax, check).set_title(style.literal(endpoint))
     return [
         write.say("### Is the variability real?"),
         write.table(rows, ".2%", caption="Widened limits, without outliers on the reference"),
         write.figure(
-            ax,
+            style.each(_residual_box, list(boxes.items()), height=2.8),
             caption="Studentised residuals of the reference. The dashed fences lie two "
             "interquartile ranges beyond the box.",
             alt="A box plot beside the residuals, with a dashed fence above and below.",
@@ -101,10 +97,10 @@ def _error_rates(study: Study, results: Sequence[ScaledResult]) -> list[Any]:
         return []
     rows = {
         (r.regulator, r.label): {
-            "At the observed CV": risk.observed,
+            "At the observed CV": Cell(risk.observed, ".2%"),
             "Plausible CVs": percent_range(risk.plausible, 1),
-            "At worst": risk.worst,
-            "At a CV of": risk.cv,
+            "At worst": Cell(risk.worst, ".2%"),
+            "At a CV of": Cell(risk.cv, ".1%"),
             "Adjusted alpha": risk.alpha if round(risk.alpha, 4) < r.alpha else "not needed",
         }
         for r in scalable
@@ -113,9 +109,8 @@ def _error_rates(study: Study, results: Sequence[ScaledResult]) -> list[Any]:
     heading = write.say("### The risk of a wrong approval")
     if not rows:
         return [heading, write.say("The type I error is not worked out for this design.")]
-    formats = {"At the observed CV": ".2%", "At worst": ".2%", "At a CV of": ".1%"}
     caption = "Type I error in a complete study of this size, over the 95% interval of the CV"
-    return [heading, write.table(rows, formats, caption=caption)]
+    return [heading, write.table(rows, caption=caption)]
 
 
 def draw(
@@ -127,18 +122,17 @@ def draw(
     )
 
 
-def residual_box(ax: Axes, outliers: ReferenceOutliers) -> Axes:
+def _residual_box(ax: Axes, endpoint: str, outliers: ReferenceOutliers) -> None:
     """A box plot of the reference's residuals, with its fences and the furthest subjects named."""
     residuals, fences = outliers.residuals, outliers.fences
-    ax.set(ylabel="Studentised residual", xlim=(-1, 1), xticks=[])
+    ax.set(ylabel="Studentised residual", xlim=(-1, 1), xticks=[], title=style.literal(endpoint))
     if residuals.empty:
         ax.text(0.5, 0.5, "Too few subjects", ha="center", transform=ax.transAxes)
-        return ax
+        return
     inside = residuals.between(*fences)
-    box = {"med": residuals.median(), "whislo": residuals[inside].min(), "fliers": []}
-    box |= {"whishi": residuals[inside].max()} | dict(
-        zip(("q1", "q3"), hinges(residuals), strict=True)
-    )
+    lower, upper = hinges(residuals)
+    box = {"med": residuals.median(), "q1": lower, "q3": upper, "fliers": []}
+    box |= {"whislo": residuals[inside].min(), "whishi": residuals[inside].max()}
     ax.bxp([box], [-0.3], widths=0.3, manage_ticks=False, medianprops={"color": style.INK})
     spread = np.linspace(0.1, 0.5, len(residuals))
     ax.plot(spread, residuals, linestyle="", alpha=0.75, markersize=4, **style.REFERENCE)
@@ -150,4 +144,3 @@ def residual_box(ax: Axes, outliers: ReferenceOutliers) -> Axes:
             style.literal(subject), point, (5, -3), textcoords="offset points", size="small"
         )
     ax.margins(y=0.1)
-    return ax

@@ -1,6 +1,6 @@
 """The tables of a study report, as EMA's guideline and the FDA's summary tables ask for them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from belib.methods.abe.outliers import OutlierResult, outliers
 from belib.methods.abe.result import AverageResult, mean_logs
 from belib.methods.scaled.result import ScaledResult
 from belib.publish import write
-from belib.results import Compared, interval_name, p_value, percent_range, significant
+from belib.publish.write import Cell
+from belib.results import Compared, interval_name, percent_range, significant
 from belib.sections.plot import plot
 from belib.sections.style import drawable, legible
 from belib.stats.design import REFERENCE, TEST, sequence_codes
@@ -22,6 +23,8 @@ from belib.verdict.verdict import Verdict, as_shown
 
 Names = Mapping[str, str]
 Blocks = list[Any]
+# Results under their endpoint, which follows the test product if there are several.
+Keyed = Mapping[tuple[str, ...], AverageResult]
 
 MODELS = {
     "anova": "analysis of variance, with every effect fixed",
@@ -34,23 +37,10 @@ MODELS = {
     "unstructured": "mixed model with an unconstrained covariance, fitted by REML",
     "ris": "mixed model with a random intercept and treatment effect, fitted by REML",
 }
-_DESCRIPTIVES = {
-    "n": "n",
-    "mean": "Mean",
-    "sd": "SD",
-    "cv": "CV",
-    "geometric_mean": "Geometric mean",
-    "geometric_cv": "Geometric CV",
-    "median": "Median",
-    "minimum": "Min.",
-    "maximum": "Max.",
-}
-_FORMATS_BY_START: dict[str, write.Format] = {
-    "Mean": significant,
-    "CV": ".2%",
-    "Total CV": ".2%",
-    "p,": p_value,
-}
+# The titles of the descriptive statistics.
+MOMENTS = {"n": "n", "mean": "Mean", "sd": "SD", "cv": "CV"}
+GEOMETRIC = {"geometric_mean": "Geometric mean", "geometric_cv": "Geometric CV"}
+RANKS = {"median": "Median", "minimum": "Min.", "maximum": "Max."}
 _FEWEST_INFLUENTIAL, _MOST_INFLUENTIAL = 3, 8
 
 
@@ -71,17 +61,15 @@ def ratios(study: Study, verdicts: Sequence[Verdict], names: Names) -> Blocks:
             }
             results.append(result)
     interval = interval_name(results[0].alpha)
-    quotient = (
-        f"{names.get(TEST, 'Test') if len(study.tests) == 1 else 'Test'} / {names[REFERENCE]}"
-    )
+    test = names.get(TEST, "Test") if len(study.tests) == 1 else "Test"
+    quotient = f"{test} / {names[REFERENCE]}"
     labels = [
         ", ".join(drawable(part, f"no. {number}") for part in key)
         for number, key in enumerate(rows, 1)
     ]
-    by_bound = any(result.by_bound for result in results)
-    implied = (
-        " Where a bound decides, they are only the limits that it implies." if by_bound else ""
-    )
+    caption = f"Each ratio with its {interval}, against its limits."
+    if any(result.by_bound for result in results):
+        caption += " Where a bound decides, they are only the limits that it implies."
     ax: Any = plot(results, labels=labels)
     ax.set_xlabel(legible(quotient, "Test / reference"))
     return [
@@ -91,7 +79,7 @@ def ratios(study: Study, verdicts: Sequence[Verdict], names: Names) -> Blocks:
         ),
         write.figure(
             ax,
-            caption=f"Each ratio with its {interval}, against its limits.{implied}",
+            caption=caption,
             alt="A horizontal interval for each endpoint, on a logarithmic axis of ratios.",
         ),
     ]
@@ -120,8 +108,7 @@ def statistics(study: Study, results: Sequence[Compared], names: Names) -> Block
     values = "geometric mean on each treatment" if repeats else "values"
     return [
         write.say("### The model's tables"),
-        _anova(keyed),
-        _components(keyed),
+        *_model_tables(keyed),
         _adjusted_means(study, keyed, names),
         write.say("### Descriptive statistics"),
         _descriptives(study, keyed, names),
@@ -165,7 +152,7 @@ def diagnostics(checks: Sequence[OutlierResult]) -> Blocks:
     halved = " Of two residuals that mirror each other, one is drawn." if mirrored else ""
     return [
         write.bullets(check.conclusion() for check in checks),
-        write.table(pd.concat(parts), formats, caption=caption) if parts else None,
+        _stacked(parts, formats, caption),
         write.figure(
             plot(checks),
             caption="Studentised residuals against fitted values, and against normal quantiles."
@@ -179,14 +166,13 @@ def settings(study: Study, verdicts: Sequence[Verdict]) -> Any:
     """What was applied: the rule, its primary endpoints, the model and the rounding."""
     lines: dict[Any, None] = {}
     for verdict in verdicts:
-        fits = (fit for result in verdict.results for fit in _fits(result))
-        models = "; and ".join(dict.fromkeys(_model(study, *fit) for fit in fits))
+        models = (model for result in verdict.results for model in _models(study, result))
         rounded = any(own.round_ci for own in map(_average, verdict.results) if own)
         line = write.say(
             "**{rule}** decides on {primary}. Model: {models}. Intervals are compared {how}.",
             rule=verdict.rule[0].upper() + verdict.rule[1:],
             primary=listing(verdict.primary),
-            models=models,
+            models="; and ".join(dict.fromkeys(models)),
             how="after rounding to two decimals" if rounded else "unrounded",
         )
         lines[line] = None
@@ -208,81 +194,65 @@ def _code(study: Study, result: Compared) -> str:
     return next(code for code in study.tests if study.labels[code] == result.test)
 
 
-def _fits(result: Compared) -> Iterable[tuple[str, str | None]]:
-    """The methods that decide a result, with their df. The FDA's narrow-index rule needs two."""
-    fits: dict[str, str | None] = {result.method: None}
+def _models(study: Study, result: Compared) -> Iterator[str]:
+    """The methods that decide a result, in words. The FDA's narrow-index rule needs two."""
+    df_methods: dict[str, str | None] = {result.method: None}
     if average := _average(result):
-        fits[average.method] = average.df_method
-    return fits.items()
+        df_methods[average.method] = average.df_method
+    for method, df_method in df_methods.items():
+        words = MODELS[method]
+        if study.design.kind == "parallel" and method not in ("welch", "pooled", "nonparametric"):
+            # With one value a subject, all that is left of a mixed model is the arms' variances.
+            words = MODELS["pooled" if method == "random-subject" else "welch"]
+        if "group" in study.data and study.data["group"].nunique() > 1:
+            words += ", within dosing groups"
+        yield f"{words} (degrees of freedom: {df_method.title()})" if df_method else words
 
 
-def _model(study: Study, method: str, df_method: str | None) -> str:
-    words = MODELS[method]
-    if study.design.kind == "parallel" and method not in ("welch", "pooled", "nonparametric"):
-        # With one value a subject, all that is left of a mixed model is the arms' variances.
-        words = MODELS["pooled" if method == "random-subject" else "welch"]
-    if "group" in study.data and study.data["group"].nunique() > 1:
-        words += ", within dosing groups"
-    if df_method:
-        words += f" (degrees of freedom: {df_method.title()})"
-    return words
+def _stacked(parts: Mapping[Any, pd.DataFrame], formats: Mapping[str, str], caption: str) -> Any:
+    """One table of all the parts, each under its key, or nothing if there are none."""
+    return write.table(pd.concat(parts), formats, caption=caption) if parts else None
 
 
-def _anova(keyed: Mapping[tuple[str, ...], AverageResult]) -> Any:
-    tables = {key: r.anova for key, r in keyed.items() if r.anova is not None}
+def _model_tables(keyed: Keyed) -> Blocks:
+    anovas = {key: r.anova for key, r in keyed.items() if r.anova is not None}
     caption = "Analysis of variance of the logs (type III sums of squares)"
-    return (
-        write.table(pd.concat(tables), {"F": ".2f", "p": p_value}, caption=caption)
-        if tables
-        else None
-    )
+    mixed = {key: r for key, r in keyed.items() if r.components}
+    variances = {key: r.variance_table().dropna(subset="Estimate") for key, r in mixed.items()}
+    return [
+        _stacked(anovas, {"F": ".2f", "p": "p"}, caption),
+        _stacked(variances, {}, "Variances of the logs that the design can estimate"),
+    ]
 
 
-def _components(keyed: Mapping[tuple[str, ...], AverageResult]) -> Any:
-    tables = {key: r.variance_table() for key, r in keyed.items() if r.components}
-    if not tables:
-        return None
-    frame = pd.concat(tables).dropna(subset="Estimate")
-    return write.table(frame, caption="Variances of the logs that the design can estimate")
-
-
-def _adjusted_means(
-    study: Study, keyed: Mapping[tuple[str, ...], AverageResult], names: Names
-) -> Any:
+def _adjusted_means(study: Study, keyed: Keyed, names: Names) -> Any:
     test = names[TEST] if TEST in study.tests else "Test"
-    rows = {
-        key: {
-            f"Mean, {test}": (r.geometric_means or {}).get(TEST, np.nan),
-            f"Mean, {names[REFERENCE]}": (r.geometric_means or {}).get(REFERENCE, np.nan),
-            "SE of log ratio": r.se,
-            "df": r.df,
+    rows = {}
+    for key, r in keyed.items():
+        means = r.geometric_means or {}
+        rows[key] = {
+            f"Mean, {test}": Cell(means.get(TEST), significant),
+            f"Mean, {names[REFERENCE]}": Cell(means.get(REFERENCE), significant),
+            "SE of log ratio": Cell(r.se, ".4f"),
+            "df": Cell(r.df, ".4g"),
             "CV within": r.cv_within,
             f"CV within, {test}": r.cv_wt,
             f"CV within, {names[REFERENCE]}": r.cv_wr,
             "CV between": r.cv_between,
             "Total CV": r.cv_total,
-            "p, lower test": r.p_lower,
-            "p, upper test": r.p_upper,
-            "p, group × treatment": r.group_by_treatment_p,
+            "p, lower test": Cell(r.p_lower, "p"),
+            "p, upper test": Cell(r.p_upper, "p"),
+            "p, group × treatment": Cell(r.group_by_treatment_p, "p"),
         }
-        for key, r in keyed.items()
-    }
-    formats: dict[str, write.Format] = {"df": ".4g"}
-    for title in next(iter(rows.values())):
-        for start, spec in _FORMATS_BY_START.items():
-            if title.startswith(start):
-                formats[title] = spec
     caption = "The two one-sided tests"
     if any(result.geometric_means for result in keyed.values()):
         caption = "Adjusted (least squares) geometric means, variability, and the one-sided tests"
     limits = listing(dict.fromkeys(percent_range(r.limits) for r in keyed.values()), last="or")
-    return write.table(rows, formats, caption=f"{caption} against {limits}")
+    return write.table(rows, ".2%", caption=f"{caption} against {limits}")
 
 
-def _descriptives(
-    study: Study, keyed: Mapping[tuple[str, ...], AverageResult], names: Names
-) -> Any:
-    parts = {}
+def _descriptives(study: Study, keyed: Keyed, names: Names) -> Any:
+    parts, titles = {}, MOMENTS | GEOMETRIC | RANKS
     for (*product, _), result in keyed.items():
         words = {TEST: names[_code(study, result)], REFERENCE: names[REFERENCE]}
         if product:
@@ -290,8 +260,8 @@ def _descriptives(
         for code, row in result.descriptives.to_dict("index").items():
             row["cv"] = row["sd"] / row["mean"]
             key = study.with_unit(result.endpoint), words[code]
-            parts[key] = {title: row[name] for name, title in _DESCRIPTIVES.items()}
-    formats: dict[str, write.Format] = dict.fromkeys(_DESCRIPTIVES.values(), significant)
+            parts[key] = {title: row[name] for name, title in titles.items()}
+    formats: dict[str, write.Format] = dict.fromkeys(titles.values(), significant)
     formats |= {"n": ".0f", "CV": ".1%", "Geometric CV": ".1%"}
     return write.table(parts, formats, caption="The values that were analysed")
 
@@ -314,16 +284,13 @@ def _subjects(study: Study, endpoint: str, names: Names) -> Any:
     values = data.set_index(["subject", "period"])[endpoint]
     values = values.fillna(lost.set_index(["subject", "period"])["value"].astype(float))
     # A column for each dose of each treatment, in the order in which they were given.
+    given = data[["subject", "treatment", "sequence", "period"]].itertuples(index=False)
     doses = [
-        (code, sequence_codes(sequence)[:period].count(code))
-        for code, sequence, period in zip(
-            data["treatment"], data["sequence"], data["period"], strict=True
-        )
+        (subject, code, sequence_codes(sequence)[:period].count(code))
+        for subject, code, sequence, period in given
     ]
-    index = pd.MultiIndex.from_tuples(
-        [(s, *dose) for s, dose in zip(data["subject"], doses, strict=True)]
-    )
-    wide = values.set_axis(index).unstack([1, 2]).sort_index(axis="columns").reindex(order.index)
+    wide = values.set_axis(pd.MultiIndex.from_tuples(doses)).unstack([1, 2])
+    wide = wide.sort_index(axis="columns").reindex(order.index)
     wide.columns = [
         f"{names[code]} {dose}" if study.design.replicates(code) else names[code]
         for code, dose in wide.columns

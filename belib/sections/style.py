@@ -1,6 +1,7 @@
 """The one look of the book's figures: a colour for each role, and the axes that recur."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, Literal
 
@@ -10,11 +11,13 @@ from matplotlib.font_manager import findfont, get_font
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 from belib.errors import Refusal
+from belib.stats import design
 
 STYLE = "belib.book"
 
 TEST: dict[str, Any] = {"color": "#D55E00", "marker": "^"}
 REFERENCE: dict[str, Any] = {"color": "#0072B2", "marker": "o"}
+PRODUCTS = {design.REFERENCE: ("Reference", REFERENCE), design.TEST: ("Test", TEST)}
 PASS = "#009E73"
 FAIL = "#882255"
 WITHHELD = "#B07500"
@@ -73,6 +76,11 @@ def drawable(text: object, fallback: str) -> str:
     return str(text) if all(map(_can_draw, str(text))) else fallback
 
 
+def with_unit(title: str, unit: str) -> str:
+    """``Time (h)``, or the title alone if there is no unit."""
+    return f"{title} ({unit})" if unit else title
+
+
 @cache
 def _can_draw(sign: str) -> bool:
     return sign.isspace() or get_font(findfont("DejaVu Sans")).get_char_index(ord(sign)) > 0
@@ -95,6 +103,16 @@ def panels(
     for spare in grid.flat[count:]:
         spare.remove()
     return list(grid.flat[:count])
+
+
+def each(
+    draw: Callable[..., object], items: Sequence[Any], ax: Axes | None = None, **layout: Any
+) -> list[Axes]:
+    """``panels``, with ``draw(panel, item)`` called for each item. A tuple is several arguments."""
+    axes = panels(len(items), ax, **layout)
+    for panel, item in zip(axes, items, strict=True):
+        draw(panel, *(item if isinstance(item, tuple) else [item]))
+    return axes
 
 
 def log_axis(ax: Axes, axis: Axis = "y") -> Axes:
@@ -124,12 +142,6 @@ def ratio_axis(ax: Axes, limits: tuple[float, float] | None, axis: Axis = "x") -
     log_axis(ax, axis)
     scale.set_major_locator(_RatioLocator(ax, axis))
     scale.set_major_formatter(FuncFormatter(_as_percent))
-    return ax
-
-
-def legend_below(ax: Axes, columns: int = 3) -> Axes:
-    """Put this panel's legend under the whole figure, where it covers nothing."""
-    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
     return ax
 
 
