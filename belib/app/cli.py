@@ -13,7 +13,7 @@ from pathlib import Path
 
 from belib import __version__
 from belib.errors import ChapterError, DataError, Refusal, command_line_spelling, counted
-from belib.publish.catalogue import Chapter, chapters, find_chapter
+from belib.publish.catalogue import chapters, find_chapter
 from belib.publish.folder import STOP_SIGNALS
 from belib.publish.parameters import READING_OPTIONS, chapter_values, reading_values
 from belib.publish.saved import read_saved
@@ -145,17 +145,13 @@ def _chapters(options: argparse.Namespace) -> None:
     shared = ["data", "reading", *READING_OPTIONS]
     for chapter in chosen:
         print(f"{chapter.name}: {chapter.title}\n  Takes {chapter.takes}.")
-        _print_parameters(chapter, [name for name in chapter.parameters if name not in shared])
+        for name, (default, meaning) in chapter.parameters.items():
+            if name not in shared:
+                shown = default if isinstance(default, str) else json.dumps(default)
+                print(f"    {name} = {shown}".ljust(36), meaning)
         print()
     closing = f"Every chapter also takes the options for reading a file: {', '.join(shared[2:])}."
     print(textwrap.fill(closing, 100))
-
-
-def _print_parameters(chapter: Chapter, names: list[str]) -> None:
-    for name in names:
-        default, meaning = chapter.parameters[name]
-        shown = default if isinstance(default, str) else json.dumps(default)
-        print(f"    {name} = {shown}".ljust(36), meaning)
 
 
 def _app(options: argparse.Namespace) -> None:

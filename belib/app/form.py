@@ -93,15 +93,15 @@ class Form:
         self.page = self._lay_out()
 
         self.upload.observe(self._receive, "value")
-        lists = [*self.options.values(), *self.columns.values(), *self.answers.values()]
-        for control in (*lists, self.endpoints, self.typed, self.question):
+        dropdowns = [*self.options.values(), *self.columns.values(), *self.answers.values()]
+        self.lists = [*dropdowns, self.endpoints, self.question]
+        for control in (*self.lists, self.typed):
             control.observe(self._refresh, "value")
         self.start.on_click(self._run)
 
     def _lay_out(self) -> Any:
-        leave, restore = (
-            widgets.Button(description=text) for text in ("Leave out", "Put all back")
-        )
+        leave = widgets.Button(description="Leave out")
+        restore = widgets.Button(description="Put all back")
         leave.on_click(self._exclude)
         restore.on_click(self._restore)
         leaving = [self.subject, self.period, self.reason, widgets.HBox([leave, restore])]
@@ -127,8 +127,7 @@ class Form:
         self.heading.value = f"<h2>2. How {escape(self.name)} was read</h2>"
         self.content, self.excluded = bytes(file.content), {}
         self.working = True
-        lists = [*self.options.values(), *self.columns.values(), *self.answers.values()]
-        for control in (*lists, self.endpoints, self.question):
+        for control in self.lists:
             control.options = ()
         self.typed.value, self.working = "", False
         self._refresh()
@@ -226,11 +225,8 @@ class Form:
             named = dropdown.value or role not in found.roles
             unset = "not named" if named else f"recognised: {found.roles[role]}"
             _offer(dropdown, _named(found.cells.columns), unset)
-        metrics = (
-            []
-            if "time" in found.roles
-            else [c for c in found.cells if c not in found.roles.values()]
-        )
+        roleless = [name for name in found.cells if name not in found.roles.values()]
+        metrics = [] if "time" in found.roles else roleless
         chosen = [name for name in self.endpoints.value if name in metrics]
         self.endpoints.options, self.endpoints.value = metrics, chosen
         _show(self.endpoints, metrics)
@@ -272,17 +268,16 @@ class Form:
 
 def values_of(found: Survey, role: str) -> list[str]:
     """The different values of the column that plays a role, in the order of the file."""
-    if found.roles.get(role) not in found.cells:
-        return []
-    return [text for text in found.cells[found.roles[role]].dropna().unique() if text]
+    return [text for text in _column(found, role).dropna().unique() if text]
+
+
+def _column(found: Survey, role: str) -> pd.Series:
+    return found.cells.get(found.roles.get(role), pd.Series(dtype=str))
 
 
 def hours(found: Survey) -> list[float]:
     """The sampling times that a dose or its interval may be reckoned by, to the nearest half."""
-    if found.roles.get("time") not in found.cells:
-        return []
-    texts = found.cells[found.roles["time"]].str.replace(",", ".")
-    times = pd.to_numeric(texts, errors="coerce").dropna()
+    times = pd.to_numeric(_column(found, "time").str.replace(",", "."), errors="coerce").dropna()
     # A sample that is taken just before a dose is not at the dose's own time.
     commonest = ((times * 2).round() / 2).value_counts().index[:_MOST_OFFERED]
     return sorted(float(time) + 0.0 for time in commonest)
