@@ -56,10 +56,11 @@ def conclude(
 
     for verdict in [verdicts] if isinstance(verdicts, Verdict) else verdicts:
         verdict = advised(verdict, advice)
-        texts = verdict.headline, verdict.findings(), verdict.remarks()
-        hand_over(results=verdict.results, verdicts=[verdict.to_dict()], notes=verdict.notes)
-        said = [notice.bare() for notice in verdict.notices]
-        hand_over(boxes=[Box(*texts, *verdict.look(), findings)], said=said)
+        box = Box(
+            verdict.headline, verdict.findings(), verdict.remarks(), *verdict.look(), findings
+        )
+        hand_over(results=verdict.results, verdicts=[verdict.to_dict()], boxes=[box])
+        hand_over(notes=verdict.notes, said=[notice.bare() for notice in verdict.notices])
         shown = {"text/plain": repr(verdict), "text/html": verdict._repr_html_()}
         display(shown | described("omitted"), raw=True)
 
