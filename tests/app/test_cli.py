@@ -82,9 +82,9 @@ def test_unusable_data_name_the_option_and_leave_earlier_results(study_file, ear
     [
         (["run", "abee"], "Did you mean 'abe'"),
         (["run", "abe", "-p", "limit", "0.9,1.11"], "Did you mean 'limits'"),
-        (["run", "abe", "-p", "alpha", "five"], "takes numbers"),
+        (["run", "abe", "-p", "alpha", "five"], "'five'"),
         (["run", "abe", "-p", "reading", "shet=1"], "Did you mean 'sheet'"),
-        (["run", "abe", "--data", "absent.csv"], "no file absent.csv"),
+        (["run", "abe", "--data", "absent.csv"], "absent.csv"),
         (["run", "abe", "--format", "doc"], "Did you mean 'docx'"),
         (["check", "absent.csv"], "absent.csv"),
         (["chapters", "histroy"], "Did you mean 'history'"),
@@ -103,11 +103,12 @@ def test_the_kernel_finds_a_checkout_that_is_also_the_current_folder(tmp_path, m
 
 def test_no_output_replaces_the_input(earlier, capsys):
     message = refusal(capsys, "run", "abe", "--data", earlier / "results.json", "--out", earlier)
-    assert "is an input of this run" in message
+    assert str(earlier / "results.json") in message and "input" in message
 
 
 def test_a_file_is_no_place_for_outputs(study_file, capsys):
-    assert "Cannot write in" in refusal(capsys, "run", "abe", "--out", study_file / "below")
+    message = refusal(capsys, "run", "abe", "--out", study_file / "below")
+    assert str(study_file) in message and "--out" in message
 
 
 def test_check_shows_the_design_every_exclusion_and_the_chapters_that_fit(tmp_path, capsys):

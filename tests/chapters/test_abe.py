@@ -53,8 +53,11 @@ def test_each_test_treatment_gets_its_own_verdict(tmp_path):
     report = run_report(
         "abe", frame, tmp_path, reference="C", agency="ema", limits="AUC=0.85:1.176"
     )
-    found = [(v["test"], v["status"], v["reasons"]) for v in report.record["verdicts"]]
-    assert found == [("A", "shown", []), ("B", "not shown", ["AUC fails"])]
+    verdicts = report.record["verdicts"]
+    found = [(v["test"], v["status"], v["codes"]["reasons"]) for v in verdicts]
+    assert found == [("A", "shown", []), ("B", "not shown", ["fails"])]
+    (reason,) = verdicts[1]["reasons"]
+    assert "AUC" in reason and "Cmax" not in reason
     assert "EMA's rule with limits of 85.00–117.60% for AUC" in report.verdict
     assert "within dosing groups" in report.text
     assert "after rounding" in report.text

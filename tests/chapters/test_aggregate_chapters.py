@@ -6,6 +6,7 @@ import pytest
 
 import belib
 from belib.page.inputs import analyse_containers, published_results
+from tests.found import refused
 from tests.methods.aggregate.studies import frame
 from tests.reports import AWKWARD, run_report
 from tests.validation.aggregate import recomputed
@@ -47,7 +48,11 @@ def test_pbe_forwards_an_in_vitro_file(tmp_path):
     table["batch"] = table["batch"].replace("R1", AWKWARD)
     given = {"endpoints": ["dose", AWKWARD], "method": "hyslop", "rng": 2, "exclude": "T/T2/7=lost"}
     report = run_report("pbe", table, tmp_path, in_vitro=True, **given)
-    assert f"is not shown under the FDA's rule for budesonide: {AWKWARD} fails" in report.text
+    (verdict,) = report.record["verdicts"]
+    assert (verdict["status"], verdict["rule"]) == ("not shown", "the FDA's rule for budesonide")
+    failure = verdict["reasons"][verdict["codes"]["reasons"].index("fails")]
+    assert AWKWARD in failure and "dose" not in failure
+    assert verdict["headline"] in report.verdict and failure in verdict["headline"]
     kept = table[(table["batch"] != "T2") | (table["container"] != 7)]
     assert [result["upper_bound"] for result in report.results] == pytest.approx(
         [belib.in_vitro_be(kept, name).upper_bound for name in ("dose", AWKWARD)]
@@ -57,7 +62,7 @@ def test_pbe_forwards_an_in_vitro_file(tmp_path):
 
 
 def test_an_in_vitro_report_refuses_what_it_would_ignore():
-    with pytest.raises(belib.DataError, match="does not take method and wide"):
+    with refused("conflict", "method and wide"):
         analyse_containers("lab.csv", None, method="bootstrap", wide="period")
 
 
@@ -81,5 +86,5 @@ def test_the_dome_of_the_trade_off_is_the_goalpost():
     plt.close()
     criterion = np.log(ratio) ** 2 / result.sd_reference**2 + sd_ratio**2 - 1
     assert criterion == pytest.approx(result.goalpost)
-    with pytest.raises(belib.DataError, match="no kind of figure 'containers'"):
+    with refused("option", "'containers'"):
         belib.plot(result, kind="containers")

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import belib
-from belib import DataError
 from belib.page.inputs import from_summaries
+from tests.found import codes, refused, the
 from tests.reports import AWKWARD, run_report
 
 SUMMARY = {"n": [8, 53], "mean_log": [8.3785, 7.9053], "var_log": [0.0769, 0.0632]}
@@ -33,7 +33,8 @@ def test_a_report_with_covariates_and_a_goalpost_that_is_met(tmp_path):
     assert report.record["reading"][0]["summary"]["Not used"] == "height"
     (verdict,) = report.record["verdicts"]
     assert (verdict["status"], verdict["test"], verdict["primary"]) == ("shown", AWKWARD, ["Cmax"])
-    for words in ("KLD metric 1.5", "80–125% is a convention here", "with the same log(dose)"):
+    assert verdict["codes"]["reasons"] == ["adjusted"]
+    for words in ("KLD metric 1.5", "80–125% is a convention here", "log(dose)"):
         assert words in verdict["headline"]
     assert not any(word in report.text for word in ("Korean", "160.51", "No covariate"))
 
@@ -59,7 +60,8 @@ def test_each_population_has_its_own_verdict_on_every_endpoint():
         name: belib.judge(study, [r for r in results if r.populations[0] == name])
         for name in ("Korean", "Nordic")
     }
-    assert (found["Korean"].status, found["Korean"].reasons) == ("not shown", ("AUC fails",))
+    assert (found["Korean"].status, codes(found["Korean"].reasons)) == ("not shown", ["fails"])
+    assert the("fails", found["Korean"].reasons).endpoints == ("AUC",)
     assert (found["Nordic"].status, found["Nordic"].warnings) == ("shown", ())
 
 
@@ -71,21 +73,21 @@ def test_a_subject_with_no_drug_withholds_the_verdict():
         belib.bridge(study, name, limits=(0.4, 2.5), resamples=0) for name in study.endpoints
     ]
     verdict = belib.judge(study, results)
-    assert verdict.status == "withheld"
+    assert (verdict.status, codes(verdict.reasons)) == ("withheld", ["no-drug"])
 
 
 @pytest.mark.parametrize(
-    ("summaries", "unused", "message"),
+    ("summaries", "unused", "code", "message"),
     [
-        (SUMMARY, {"covariates": ["weight"]}, "cannot be combined with covariates"),
-        ([SUMMARY, SUMMARY], {}, "same endpoint"),
-        (SUMMARY | {"mean": [1, 2]}, {}, "Did you mean 'mean_log'"),
-        ({"cv": [0.2, 0.2]}, {}, "lacks the field n"),
-        ("8, 53", {}, "list of mappings"),
+        (SUMMARY, {"covariates": ["weight"]}, "conflict", "covariates"),
+        ([SUMMARY, SUMMARY], {}, "option", "same endpoint"),
+        (SUMMARY | {"mean": [1, 2]}, {}, "option", "Did you mean 'mean_log'"),
+        ({"cv": [0.2, 0.2]}, {}, "option", r"field n\b"),
+        ("8, 53", {}, "option", "list of mappings"),
     ],
 )
-def test_unusable_summaries_are_refused(summaries, unused, message):
-    with pytest.raises(DataError, match=message):
+def test_unusable_summaries_are_refused(summaries, unused, code, message):
+    with refused(code, message):
         from_summaries(summaries, unused=unused)
 
 
@@ -96,4 +98,5 @@ def test_the_verdict_says_when_a_goalpost_is_met_only_without_an_excluded_subjec
     result = belib.bridge(study, "AUC", covariates=["weight"], limits=(0.5, 2), resamples=0)
     verdict = belib.judge(study, [result])
     assert result.passed
-    assert any("fail" in text for text in (verdict.headline, *verdict.warnings))
+    assert the("rests-on-exclusions", verdict.reasons) in verdict.headline
+    assert "109.49–326.13%" in the("rests-on-exclusions", verdict.warnings)

@@ -1,10 +1,9 @@
 import pandas as pd
-import pytest
 
 import belib
-from belib import DataError
 from belib.page.inputs import open_files, sources_by_endpoint
 from belib.resources import DATA
+from tests.found import refused
 from tests.methods.bayes import studies
 from tests.reports import AWKWARD, run_report
 
@@ -39,13 +38,13 @@ def test_two_files_and_summaries_are_gathered_by_endpoint(tmp_path):
         "Cmax": ["A.csv", "E.csv", "printed"],
     }
     frame.query("study == 'B'").drop(columns="Cmax").to_csv(tmp_path / "B.csv")
-    for arguments, message in [
-        ((first, None, [PUBLISHED]), "endpoint field that is AUC or Cmax"),
-        ((first, None, [PUBLISHED | {"endpoint": "AUC"}]), "Only one study gives Cmax"),
-        ((None, second, None), "Name the first"),
-        ((first, str(tmp_path / "B.csv"), None), "same endpoints"),
+    for arguments, code, message in [
+        ((first, None, [PUBLISHED]), "option", "AUC or Cmax"),
+        ((first, None, [PUBLISHED | {"endpoint": "AUC"}]), "too-few", "Cmax"),
+        ((None, second, None), "conflict", "--data"),
+        ((first, str(tmp_path / "B.csv"), None), "data", r"B\.csv"),
     ]:
-        with pytest.raises(DataError, match=message):
+        with refused(code, message):
             gather_studies(*arguments, {})
 
 

@@ -1,3 +1,4 @@
+from belib.methods.bayes import NOT_A_VERDICT
 from tests.methods.bayes.studies import frame
 from tests.reports import AWKWARD, run_report
 
@@ -12,7 +13,7 @@ def test_a_passing_study_whose_subjects_form_two_clusters(tmp_path):
 
     assert "Bioequivalence is shown" in report.verdict
     assert "With mixture subject effects" in report.verdict
-    assert "not a regulatory verdict" in report.verdict
+    assert NOT_A_VERDICT in report.verdict
     assert "DIC prefers the mixture, and so does LPML" in report.text
     assert not any(figure in report.text for figure in ("0.0933", "269", "Cmax"))
     joint = report.results[:2]

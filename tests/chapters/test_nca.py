@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import belib
+from tests.found import the
 from tests.reports import AWKWARD, run_report
 from tests.studies import case
 
@@ -17,8 +19,10 @@ def test_a_report_on_profiles_that_need_no_second_treatment(tmp_path):
     (result,) = report.results
     assert [row["AUC0-t"] for row in result["table"]] == pytest.approx([35, 61, 0])
     assert result["table"][0]["AUC0-2"] == 14
-    assert "no quantifiable concentration after the dose: subject c" in report.verdict
-    assert "no terminal phase" in report.text
+    notices = belib.nca(frame, partial_areas=[[0, 2]]).notices
+    no_drug = the("no-drug", notices)
+    assert "subject c" in no_drug and no_drug.shown() in report.verdict
+    assert the("no-terminal-phase", notices).shown() in report.text
     assert "ng/mL" not in report.text
     assert "simulated" not in report.text
 

@@ -40,6 +40,7 @@ def test_no_table_or_figure_gives_a_pass(chapter, tmp_path, monkeypatch):
     monkeypatch.setattr(page, "figure", figure)
     report = run_report(chapter, SMALL[chapter], tmp_path)
     assert {verdict["status"] for verdict in report.record["verdicts"]} == {"withheld"}
+    assert all("few-subjects" in v["codes"]["reasons"] for v in report.record["verdicts"])
     html = (report.folder / "report.html").read_text(encoding="utf-8")
     shown = " ".join(drawn + re.findall(r"<td[^>]*>([^<]*)", html))
     assert "withheld" in shown

@@ -3,8 +3,8 @@ from itertools import count
 
 import pytest
 
-from belib import DataError
 from belib.publish.folder import write_together
+from tests.found import refused
 
 
 def contents(folder):
@@ -32,7 +32,7 @@ def test_whichever_file_cannot_be_replaced_all_stay_as_they_were(tmp_path, monke
 
     monkeypatch.setattr(os, "replace", locked)
     new = {"a": "new", "b": b"new", "c": None, "d": "new"}
-    with pytest.raises(DataError, match="close it"):
+    with refused("output", "Access is denied"):
         write_together(tmp_path, new)
     assert contents(tmp_path) == earlier
     write_together(tmp_path, new)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import belib
+from tests.found import refused
 from tests.reports import read_report
 
 
@@ -34,7 +35,7 @@ def files(folder):
 def test_another_study_does_not_take_the_default_folder(file, options):
     assert belib.report("abe", "fasted/pk.csv") == Path("reports/pk-abe/report.html")
     before = files("reports/pk-abe")
-    with pytest.raises(belib.DataError, match=r"another study.*--out"):
+    with refused("output", r"another study.*--out"):
         belib.report("abe", file, **options)
     assert files("reports/pk-abe") == before
 
@@ -75,7 +76,7 @@ def test_no_earlier_format_is_left_beside_new_results():
 
 def test_an_edited_word_file_is_never_lost():
     belib.report("abe", "fed/pk.csv", "out", "docx").write_text("an hour's work")
-    with pytest.raises(belib.DataError, match="has been edited"):
+    with refused("output", r"report\.docx.*edited"):
         belib.report("abe", "fed/pk.csv", "out", "docx")
     with pytest.warns(UserWarning, match="not of this run"):
         belib.report("abe", "fed/pk.csv", "out")

@@ -2,14 +2,14 @@ import re
 from html import unescape
 
 import pandas as pd
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import belib
 from belib import page
 from belib.publish.formats import markup
 from belib.publish.myst import Translator
+from belib.publish.write import Cell
+from tests.found import refused
 from tests.reports import AWKWARD
 from tests.studies import made_up
 
@@ -37,7 +37,7 @@ def test_a_table_escapes_every_part_and_hides_no_row():
 
 
 def test_a_design_that_does_not_fit_names_the_chapters_that_do():
-    with pytest.raises(belib.DataError, match=r"parallel groups.*Chapters that can: abe"):
+    with refused("design", r"parallel groups.*\babe\b"):
         page.open_study("history", made_up(["T", "R"]))
 
 
@@ -47,6 +47,13 @@ def test_a_table_keeps_the_numbers_behind_its_text():
     assert shown.rows == [["123.5%", "3", "001"], ["", "4", "1.5"]]
     assert shown.numbers == [[1.23456, 3, None], [None, 4, None]]
     assert "23456" not in repr(shown) + str(shown._repr_mimebundle_())
+
+
+def test_a_cell_brings_the_format_of_its_column():
+    rows = {"AUC": {"CV": Cell(0.3, ".1%"), "df": Cell(None, ".0f"), "SE": 0.25}}
+    shown = page.table(rows, ".3f")
+    assert (shown.rows, shown.numbers) == ([["AUC", "30.0%", "0.250"]], [[None, 0.3, 0.25]])
+    assert rows["AUC"]["CV"] == Cell(0.3, ".1%")
 
 
 def test_levels_of_rows_and_columns_are_said_once():

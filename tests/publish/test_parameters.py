@@ -13,6 +13,7 @@ from belib.publish.parameters import (
     parameters_cell,
     python_values,
 )
+from tests.found import refused
 
 
 @pytest.mark.parametrize(
@@ -61,23 +62,23 @@ def test_the_options_of_nca_are_spelt_either_way_in_any_chapter():
 
 
 @pytest.mark.parametrize(
-    "pairs",
+    ("pairs", "code"),
     [
-        [("alpha", "0.05"), ("alpha", "0.1")],
-        [("alpha", "NaN")],
-        [("pool_treatments", "no")],
-        [("limits", "0.8")],
-        [("limits", "AUC=0.9,1.11")],
-        [("limits", "AUC=0.9:1.11"), ("limits", "0.8,1.25")],
-        [("exclude", "7=vomited,12")],
-        [("exclude", "7=vomited,7=fainted")],
-        [("limits", "80%,125%")],
-        [("columns", "Vol")],
-        [("data", "study.csv")],
+        ([("alpha", "0.05"), ("alpha", "0.1")], "conflict"),
+        ([("alpha", "NaN")], "option"),
+        ([("pool_treatments", "no")], "option"),
+        ([("limits", "0.8")], "option"),
+        ([("limits", "AUC=0.9,1.11")], "option"),
+        ([("limits", "AUC=0.9:1.11"), ("limits", "0.8,1.25")], "conflict"),
+        ([("exclude", "7=vomited,12")], "option"),
+        ([("exclude", "7=vomited,7=fainted")], "conflict"),
+        ([("limits", "80%,125%")], "option"),
+        ([("columns", "Vol")], "option"),
+        ([("data", "study.csv")], "option"),
     ],
 )
-def test_what_cannot_be_meant_is_refused(pairs):
-    with pytest.raises(belib.DataError):
+def test_what_cannot_be_meant_is_refused(pairs, code):
+    with refused(code):
         chapter_values(find_chapter("abe"), pairs)
 
 
@@ -115,7 +116,7 @@ def test_python_and_the_command_line_give_a_chapter_the_same_values():
     [{"alfa": 0.1}, {"alpha": "0.1"}, {"alpha": float("nan")}, {"nca": 3}, {"test": {1}}],
 )
 def test_what_cannot_be_meant_in_python_is_refused(keywords):
-    with pytest.raises(belib.DataError, match=next(iter(keywords))):
+    with refused("option", next(iter(keywords))):
         python_values(find_chapter("abe"), keywords)
 
 

@@ -18,6 +18,7 @@ from belib.publish.execute import execute, read_notebook, tags
 from belib.publish.parameters import python_values
 from belib.publish.run import run_chapter, sample_report
 from belib.resources import ROOT
+from tests.found import refused
 from tests.publish.sampler import CELLS, sampler
 from tests.reports import read_report
 from tests.studies import case, made_up
@@ -176,11 +177,11 @@ def test_no_progress_bar_goes_to_a_redirected_stream(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [
-        ({"formats": ["pdf"]}, "no format 'pdf'"),
+        ({"formats": ["pdf"]}, "'pdf'"),
         ({"formats": []}, "format"),
         ({"data": pd.DataFrame()}, "to_csv"),
     ],
 )
 def test_report_refuses_what_it_cannot_use(arguments, expected):
-    with pytest.raises(belib.DataError, match=expected):
+    with refused("option", expected):
         belib.report("abe", **arguments)

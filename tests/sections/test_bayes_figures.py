@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import belib
+from tests.found import refused
 from tests.methods.bayes.studies import study
 
 
@@ -35,7 +36,7 @@ def test_the_coloured_draws_are_those_outside_the_limits():
     inside, outside = (len(line.get_xdata()) for line in belib.plot(result).lines[:2])
     assert inside / (inside + outside) == pytest.approx(result.probability)
     assert len(belib.plot(result, traces=True)) == 2
-    with pytest.raises(belib.DataError, match="2 panels"):
+    with refused("option", "2 panels"):
         belib.plot(result, plt.gca(), traces=True)
-    with pytest.raises(belib.DataError, match="separately"):
+    with refused("option", "bayes_be.*multivariate_be"):
         belib.plot([result, belib.bayes_be(study(), "AUC")])

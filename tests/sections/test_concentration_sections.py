@@ -12,6 +12,7 @@ from belib.publish.blocks import Figure, PageTable
 from belib.sections import concentrations
 from belib.sections import curves as figures
 from tests import outside
+from tests.found import refused
 from tests.studies import case, made_up
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -138,5 +139,5 @@ def test_the_usual_figures_of_a_result(samples):
     assert (linear.get_yscale(), log.get_yscale()) == ("linear", "log")
     assert len(belib.plot(result, each=True, log=False).collections[0].get_segments()) == 48
     assert belib.plot(result, subject=7, log=True).get_ylim()[1] > 203
-    with pytest.raises(belib.DataError, match="no subject '99'"):
+    with refused("option", "'99'"):
         belib.plot(result, subject=99)

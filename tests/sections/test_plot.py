@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import belib
+from tests.found import refused
 from tests.reports import AWKWARD
 from tests.studies import case, made_up
 
@@ -57,7 +58,7 @@ def test_it_leaves_the_users_style_alone():
 
 @pytest.mark.parametrize("thing", [3, [], "AUC"])
 def test_what_has_no_figure_is_refused(thing):
-    with pytest.raises(belib.DataError, match="study"):
+    with refused("option", "study"):
         belib.plot(thing)
 
 
