@@ -18,7 +18,13 @@ DESCRIBE = {"BELIB_DESCRIBE": "1"}
 _MEDIA_TYPE = "application/vnd.belib.block"
 # A notebook shows no more rows than this. A report shows them all.
 _MOST_ROWS_SHOWN = 500
+_MARKUP = re.compile(r"[\\`*_{}\[\]<>#|$~&!]|^[-+=:%(]|(?<=^ )[-+=:%(]|(?<=\d)[.)](?= |$)")
 _FIGURES = re.compile(r"[^a-zA-Z]*\d.{0,30}|not estimable|BLQ")
+
+
+def literal(text: str) -> str:
+    """Markdown that shows this text as it is, on one line."""
+    return _MARKUP.sub(r"\\\g<0>", re.sub(r"\s+", " ", text))
 
 
 def described(kind: str, content: Any = None) -> dict[str, str]:

@@ -10,9 +10,18 @@ from itertools import count
 from pathlib import PurePath
 from typing import Any
 
-from belib.publish.blocks import Block, Box, Figure, Heading, PageTable, Prose, take_description
+from belib.publish.blocks import (
+    Block,
+    Box,
+    Figure,
+    Heading,
+    PageTable,
+    Prose,
+    literal,
+    take_description,
+)
 from belib.publish.exclusions import exclusion_rows
-from belib.publish.myst import Translator, equation_numbers, literal
+from belib.publish.myst import Translator, equation_numbers
 
 DISCLAIMER = (
     "Made with belib, a textbook's software. It is tested against published results, but is not "

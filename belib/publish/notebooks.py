@@ -8,8 +8,9 @@ import nbformat
 from nbformat import NotebookNode
 
 from belib.errors import Refusal
+from belib.publish.blocks import literal
 from belib.publish.execute import read_notebook
-from belib.publish.myst import Translator, equation_numbers, literal
+from belib.publish.myst import Translator, equation_numbers
 from belib.resources import CHAPTERS, DATA, ROOT
 
 _TITLE = re.compile(r"^# (.+)", re.MULTILINE)

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from belib.findings import warnings_among
-from belib.publish.blocks import Figure, PageTable, Prose, described
-from belib.publish.myst import literal
+from belib.publish.blocks import Figure, PageTable, Prose, described, literal
 from belib.results import Result, jsonable, number, p_value
 
 Format = str | Callable[[Any], str]

@@ -94,7 +94,7 @@ REFUSED = {
         {"endpoints": "COLUMN"},
     ),
     "no values": (clean().assign(AUC=None, Cmax=None), {}, "too-few", "no values"),
-    "an absent endpoint": (clean(), {"endpoints": "Cmin"}, "data", "'Cmin' is not in the data"),
+    "an absent endpoint": (clean(), {"endpoints": "Cmin"}, "conflict", "'Cmin' is not in the data"),
     "1 and 2": (
         widened("period", "{}{}", NUMBERED),
         {"reference": 2},
@@ -160,7 +160,7 @@ def test_the_choice_of_endpoints(names, wanted, expected):
 
 def test_an_endpoint_that_could_be_two_is_refused():
     frame = clean().rename(columns={"AUC": "AUCT", "Cmax": "AUCI"})
-    assert "could be 'AUCT' and 'AUCI'" in refusal("data", frame, endpoints="AUC")
+    assert "could be 'AUCT' and 'AUCI'" in refusal("conflict", frame, endpoints="AUC")
 
 
 def test_a_bad_value_in_an_unused_column_stops_nothing():

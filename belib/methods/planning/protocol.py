@@ -135,8 +135,8 @@ def plan_protocol(
     for name in options.keys() - {"limits", "method"}:
         check_single(name, options[name])
     if design is None:
-        parallel = study.design.kind == "parallel" if study else ci and ci_design == "parallel"
-        usual = ("parallel", "2x2", "2x2x4") if parallel else ("2x2", "2x2x4")
+        earlier = study.design.kind if study else None if ci is None else ci_design
+        usual = ("parallel", "2x2", "2x2x4") if earlier == "parallel" else ("2x2", "2x2x4")
         design = next(name for name in usual if name in PLANNED_RULES[rule].designs)
     check_choice("design", design, DESIGNS)
 

@@ -130,7 +130,8 @@ def _wanted(names: list[str], wanted: object, scale: str) -> list[str]:
                 cause = "could be" if found else "is not in the data, which have"
                 problems.add(
                     f"The endpoint {quote(text)} {cause} {quoted(found or names, most=30)}. "
-                    "Name it as the file does."
+                    "Name it as the file does.",
+                    Refusal.conflict.value,
                 )
     return list(dict.fromkeys(chosen))
 

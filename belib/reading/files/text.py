@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -52,7 +53,7 @@ def check_megabytes(size: int, *, unpacked: bool = False) -> None:
     limit = MAX_UNPACKED_MEGABYTES if unpacked else MAX_MEGABYTES
     if size > limit * 1e6:
         raise Refusal.too_large(
-            f"{what} takes {size / 1e6:,.0f} MB; the limit is {limit} MB. {_REMEDY}"
+            f"{what} takes {math.ceil(size / 1e6):,} MB; the limit is {limit} MB. {_REMEDY}"
         )
 
 

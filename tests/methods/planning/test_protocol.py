@@ -94,6 +94,7 @@ def test_stated_and_published_cvs_reach_the_plan():
     assert pooled.size.cv == belib.pooled_cv([0.2, 0.3], [10, 22]).cv
     published = plan(ci=[0.88, 1.09], ci_n=[13, 11])
     assert published.size.cv == belib.cv_from_interval((0.88, 1.09), n_per_sequence=[13, 11]).cv
+    assert plan(ci=np.array([0.88, 1.09]), ci_n=[13, 11]).size.cv == published.size.cv
     assert "pooled from 2 studies (32 df)" in words(pooled)
     assert "88.00–109.00%, of a 2x2 study of 24 subjects" in words(published)
 
