@@ -4,11 +4,15 @@ import json
 import os
 import re
 import shlex
+import signal
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from enum import StrEnum
 from typing import Any
+
+# Ctrl-C, `kill`, and the closing of the terminal.
+STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 # An environment variable, so that the kernel which runs a chapter inherits it.
 _COMMAND_LINE = "BELIB_COMMAND_LINE"

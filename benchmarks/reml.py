@@ -147,8 +147,12 @@ def then_and_now() -> pd.DataFrame:
     """Single calls on 77 subjects, and batches of 1,000 fits, beside the first release."""
     setup = f"""
 import numpy as np
-from belib.models.reml.fit import fit_reml
-from belib.models.sampling import draw_stats
+try:
+    from belib.stats.models.reml.fit import fit_reml
+    from belib.stats.models.sampling import draw_stats
+except ImportError:  # where the release has them
+    from belib.models.reml.fit import fit_reml
+    from belib.models.sampling import draw_stats
 from belib.simulation.programme import scenario
 
 def batch(n, missing):

@@ -12,11 +12,16 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from belib import __version__
-from belib.errors import ChapterError, DataError, Refusal, command_line_spelling, counted
+from belib.errors import (
+    STOP_SIGNALS,
+    ChapterError,
+    DataError,
+    Refusal,
+    command_line_spelling,
+    counted,
+)
 from belib.publish.catalogue import chapters, find_chapter
-from belib.publish.folder import STOP_SIGNALS
 from belib.publish.parameters import READING_OPTIONS, chapter_values, reading_values
-from belib.publish.saved import read_saved
 
 FAULT, UNUSABLE_INPUT, INTERRUPTED = 1, 2, 130
 _SIGNS = str.maketrans({"×": "x", "←": "<-", "–": "-", "−": "-", "≤": "<=", "≥": ">=", "·": "*"})
@@ -122,6 +127,8 @@ def _parser() -> argparse.ArgumentParser:
 # Not for `book`, whose pages speak of options as Python spells them.
 @command_line_spelling()
 def _run(options: argparse.Namespace) -> None:
+    from belib.publish.saved import read_saved
+
     saved = read_saved(Path(options.chapter)) if options.chapter.endswith(".ipynb") else None
     chapter = saved.chapter if saved else find_chapter(options.chapter)
     values = chapter_values(chapter, options.pairs, saved.values if saved else None)

@@ -12,11 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from belib.errors import Refusal
+from belib.errors import STOP_SIGNALS, Refusal
 from belib.publish.formats import FILES
-
-# Ctrl-C, `kill`, and the closing of the terminal.
-STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 RESULTS = "results.json"
 _ELSEWHERE = "Name another folder with --out."

@@ -149,7 +149,9 @@ def test_a_quick_command_loads_no_heavy_library(command):
     run = [sys.executable, "-X", "importtime", "-m", "belib", command]
     loaded = subprocess.run(run, capture_output=True, text=True, check=True).stderr.split()
     assert "belib.app.cli" in loaded
-    assert not {"numpy", "pandas", "scipy", "nbformat"} & set(loaded)
+    assert not {"numpy", "pandas", "scipy", "nbformat", "pybtex", "belib.publish.document"} & set(
+        loaded
+    )
 
 
 def test_a_forwarded_run_keeps_the_names_of_the_chapter_that_was_asked_for(tmp_path, monkeypatch):
