@@ -4,6 +4,8 @@ INSTALLED := .venv/.installed
 
 # The matrices are small, so extra BLAS threads only compete with the parallel workers.
 export OMP_NUM_THREADS := 1
+# Without cached bytecode, every kernel that the tests start would compile belib again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: book test quick lint install validation lowest clean
 
