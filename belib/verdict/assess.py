@@ -353,12 +353,10 @@ def _several_tests(study: Study, alpha: float) -> Findings:
     if tests > 1 and alpha > ALPHA / tests:
         # Rounded down, so that following the advice ends the warning.
         level = math.floor(1e4 * ALPHA / tests) / 1e4
-        yield (
-            warning(
-                "several-tests",
-                f"The study has {tests} test products. If any one of them may succeed alone, alpha "
-                f"needs adjusting, for instance by {option('alpha', level)}.",
-            )
+        yield warning(
+            "several-tests",
+            f"The study has {tests} test products. If any one of them may succeed alone, alpha "
+            f"needs adjusting, for instance by {option('alpha', level)}.",
         )
 
 
@@ -375,15 +373,13 @@ def _other_model(
         except DataError:  # too few values for that model
             continue
         if other.met != result.met:
-            yield (
-                warning(
-                    "other-model",
-                    f"{whose} model decides {result.endpoint} otherwise: {percent_range(other.ci)} "
-                    f"{'passes' if other.met else 'fails'}. Of the two, only the FDA's allows for "
-                    "subjects who respond differently to the two products. Where they do, the "
-                    "all-fixed model passes too often.",
-                    endpoints=[result.endpoint],
-                )
+            yield warning(
+                "other-model",
+                f"{whose} model decides {result.endpoint} otherwise: {percent_range(other.ci)} "
+                f"{'passes' if other.met else 'fails'}. Of the two, only the FDA's allows for "
+                "subjects who respond differently to the two products. Where they do, the "
+                "all-fixed model passes too often.",
+                endpoints=[result.endpoint],
             )
 
 
@@ -430,13 +426,11 @@ def _inflated_error(study: Study, results: Sequence[ScaledResult]) -> Findings:
     for result in results:
         risk = risk_of(study, result) if result.met and result.widened else None
         if risk is not None and round(risk.worst, 3) > ALPHA:
-            yield (
-                warning(
-                    "inflated-error",
-                    f"{result.endpoint}: if the reference's true CV is {percent(risk.cv, 1)}, "
-                    f"which these data allow, this rule passes {percent(risk.worst, 1)} of "
-                    f"products that lie on the limit. An alpha of {risk.alpha:.4f} would hold that "
-                    "to the nominal level.",
-                    endpoints=[result.endpoint],
-                )
+            yield warning(
+                "inflated-error",
+                f"{result.endpoint}: if the reference's true CV is {percent(risk.cv, 1)}, "
+                f"which these data allow, this rule passes {percent(risk.worst, 1)} of "
+                f"products that lie on the limit. An alpha of {risk.alpha:.4f} would hold that "
+                "to the nominal level.",
+                endpoints=[result.endpoint],
             )

@@ -57,10 +57,17 @@ class Claim:
 
 
 def claim_on(
-    study: Study, results: Sequence[Estimated], agency: Agency, analyse: Analysis, **claimed: Any
+    study: Study,
+    results: Sequence[Estimated],
+    agency: Agency,
+    analyse: Analysis,
+    *,
+    primary: Sequence[str] | None = None,
+    **claimed: Any,
 ) -> Claim:
     """A claim on a study. ``analyse`` repeats the analysis, to see what a lost value would do."""
-    primary, test = claimed.pop("primary", agency.primary(study)), results[0].products[0]
+    primary = agency.primary(study) if primary is None else primary
+    test = results[0].products[0]
     basis = Basis(study, test, [r for r in results if r.endpoint in primary], agency, analyse)
     return Claim(test=test, results=results, primary=primary, basis=basis, **claimed)
 

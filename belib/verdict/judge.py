@@ -277,7 +277,8 @@ def _containers(results: Sequence[InVitroResult]) -> Claim:
 
 def _two_stages(study: Study, results: Sequence[TwoStageResult]) -> Claim:
     asked, first = _shared(result.asked for result in results), results[0]
-    deciding = [result for result in results if result.endpoint in ICH.primary(study)]
+    primary = ICH.primary(study)
+    deciding = [result for result in results if result.endpoint in primary]
     changes = [] if asked.limits == LIMITS else [f"limits of {percent_range(asked.limits)}"]
     rule, findings = titled(TITLES[asked.method], changes), []
     if len(first.n_per_stage) == 1:
@@ -286,14 +287,16 @@ def _two_stages(study: Study, results: Sequence[TwoStageResult]) -> Claim:
             findings.append(going_on([r.endpoint for r in deciding if r.undecided], first.study_n2))
         elif not all(result.met for result in deciding):
             findings.append(reservation("must-stop", "the rule stops the study"))
-    same: dict[str, Any] = {
-        "method": asked.method,
-        "alpha": asked.alpha,
-        "limits": asked.limits,
-        "test": first.test,
-    }
-    same |= {"planned_ratio": asked.planned_ratio, "power": asked.target, "n2": asked.n2 or None}
-    repeat = partial(two_stage_be, **same)
+    repeat = partial(
+        two_stage_be,
+        method=asked.method,
+        alpha=asked.alpha,
+        limits=asked.limits,
+        test=first.test,
+        planned_ratio=asked.planned_ratio,
+        power=asked.target,
+        n2=asked.n2 or None,
+    )
     return claim_on(study, results, ICH, repeat, rule=rule, findings=findings, staged=True)
 
 

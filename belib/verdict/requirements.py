@@ -128,12 +128,10 @@ def _gaps(basis: Basis) -> Findings:
             f"why each is missing: {excluding(rows[rows['treatment'] != REFERENCE])}.",
         )
     elif basis.lost[NO_DRUG].empty and chance_on_test(gaps, planned) < _UNEVEN:
-        yield (
-            warning(
-                "uneven-gaps",
-                f"The profiles that are missing or left out fall unevenly: "
-                f"{by_product(pd.DataFrame(gaps))}. Check that the test product is not the cause.",
-            )
+        yield warning(
+            "uneven-gaps",
+            f"The profiles that are missing or left out fall unevenly: "
+            f"{by_product(pd.DataFrame(gaps))}. Check that the test product is not the cause.",
         )
 
 
@@ -187,13 +185,11 @@ def _low_exposure(basis: Basis) -> Findings:
             break
         low |= found
     if low.any():
-        yield (
-            warning(
-                "low-exposure",
-                f"Exposure is very low, with {basis.area} under {percent(LOW_EXPOSURE, 0)} of the "
-                f"product's geometric mean, in subject/period {listing(profiles(rows[low]))} "
-                f"({by_product(rows[low])}). They stay in the analysis.",
-            )
+        yield warning(
+            "low-exposure",
+            f"Exposure is very low, with {basis.area} under {percent(LOW_EXPOSURE, 0)} of the "
+            f"product's geometric mean, in subject/period {listing(profiles(rows[low]))} "
+            f"({by_product(rows[low])}). They stay in the analysis.",
         )
 
 
