@@ -17,7 +17,7 @@ STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if h
 # An environment variable, so that the kernel which runs a chapter inherits it.
 _COMMAND_LINE = "BELIB_COMMAND_LINE"
 # The options that the command line takes as KEY=VALUE,KEY=VALUE.
-PAIRED_OPTIONS = ("columns", "where", "nca", "exclude", "sequences")
+PAIRED_OPTIONS = ("columns", "where", "nca", "exclude", "sequences", "content")
 # Those that it takes as ITEM,ITEM.
 _LISTED_OPTIONS = ("endpoints", "covariates", "rules", "labels", "limits")
 _PLAIN = re.compile(r"(?!null$)\w([^,=]*[^,=\s])?")
@@ -156,6 +156,11 @@ def listing(items: Iterable[object], *, last: str = "and", most: int = 12) -> st
     if len(names) < 2:
         return "".join(names)
     return f"{', '.join(names[:-1])} {last} {names[-1]}"
+
+
+def capitalised(text: str) -> str:
+    """A text that opens a sentence. Its other capitals stay."""
+    return text[:1].upper() + text[1:]
 
 
 def counted(count: int, noun: str) -> str:

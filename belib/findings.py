@@ -1,12 +1,55 @@
 """What belib has to say about a study or a result: every notice, and every reason of a verdict."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from belib.errors import advice_in, shown, spelt
+from belib.errors import advice_in, capitalised, shown, spelt
 
 # Routine; could change the conclusion; qualifies a pass in its headline; withholds it.
 NOTE, WARNING, RESERVATION, OBJECTION = "note", "warning", "reservation", "objection"
+
+# For each endpoint, a value at each place: a subject and a period, or a row of NCA's table.
+Values = Mapping[str, Mapping[Any, float]]
+
+
+class Other(NamedTuple):
+    """Another way to read or analyse a study, which a verdict tries.
+
+    Attributes
+    ----------
+    way : str
+        It opens a sentence on the outcome: ``without those profiles``.
+    values : mapping
+        What stands in place of some of the study's values. NaN leaves one out.
+    study : Study or None
+        The whole study, as it is read the other way.
+    roles, options : mapping
+        Unused columns that play a role, and options of the analysis that differ.
+    further : tuple of str
+        Columns that are judged as endpoints too.
+    only : str
+        It ends "AUC passes only …", if a pass that fails this way is to have a reservation.
+    option : str
+        The option that it undoes, if it is no doubt about the data. ``way`` then names the choice.
+    """
+
+    way: str
+    values: Mapping[str, Mapping[Any, float]] = {}
+    study: Any = None
+    roles: Mapping[str, str] = {}
+    options: Mapping[str, Any] = {}
+    further: tuple[str, ...] = ()
+    only: str = ""
+    option: str = ""
+
+    @property
+    def places(self) -> set[Any]:
+        """The profiles whose values differ."""
+        return {place for own in self.values.values() for place in own}
+
+
+# For a doubt that has nothing more to try, since a requirement's own check covers it.
+EXAMINED = Other("")
 
 
 class Finding(str):
@@ -27,8 +70,8 @@ class Finding(str):
         What would settle an objection.
     reason : Finding or None
         For a result's notice, the clause in which a verdict on that result must give it.
-    about : str
-        The words that were put before it to say what it concerns, such as ``In study A:``.
+    other : Other or None
+        For a doubt, the other way. A verdict that stands that way too makes the doubt a note.
     """
 
     def __new__(cls, text: str, *_: Any, **__: Any) -> Self:
@@ -44,11 +87,11 @@ class Finding(str):
         rows: Iterable[int] = (),
         remedy: "Finding | None" = None,
         reason: "Finding | None" = None,
-        about: str = "",
+        other: Other | None = None,
     ) -> None:
         self.template, self.code, self.severity = text, code, severity
         self.endpoints, self.rows = tuple(endpoints), tuple(sorted(set(map(int, rows))))
-        self.remedy, self.reason, self.about = remedy, reason, about
+        self.remedy, self.reason, self.other = remedy, reason, other
 
     @property
     def options(self) -> tuple[dict[str, Any], ...]:
@@ -64,18 +107,18 @@ class Finding(str):
         """The text with its options spelt for the reader. The string itself has Python's."""
         return shown(self.template)
 
-    def bare(self) -> str:
-        """As it is shown, without the words that were put before it."""
-        return shown(self.template.removeprefix(self.about))
-
     def but(self, before: str = "", **changes: Any) -> "Finding":
         """The same finding with some words put before it, or with other attributes."""
-        kept: dict[str, Any] = vars(self) | changes | {"about": before + self.about}
+        kept: dict[str, Any] = vars(self) | changes
         return Finding(before + kept.pop("template"), **kept)
+
+    def then(self, sentence: str, **changes: Any) -> "Finding":
+        """The same finding with one more sentence."""
+        return self.but(template=f"{self.template} {sentence}".strip(), **changes)
 
     def as_notice(self) -> "Finding":
         """A reason as a sentence, for a lone result, which has no headline to give it."""
-        text = f"{self.template[0].upper()}{self.template[1:]}."
+        text = f"{capitalised(self.template)}."
         if self.remedy:
             text = f"No pass can be given: {self.template}. {self.remedy.template}"
         return self.but(template=text, remedy=None, reason=self)
@@ -104,8 +147,7 @@ def objection(code: str, clause: str, remedy: str = "", **concerns: Any) -> Find
 
 def caution(code: str, clause: str, detail: str) -> Finding:
     """A warning whose opening clause also stands in the headline of a verdict."""
-    opening = reservation(code, clause).as_notice()
-    return opening.but(template=f"{opening.template} {detail}", severity=WARNING)
+    return reservation(code, clause).as_notice().then(detail, severity=WARNING)
 
 
 class Notices(list[Finding]):

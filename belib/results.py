@@ -25,6 +25,8 @@ UNMEASURABLE = "unmeasurable"  # the profile exists, but does not yield this met
 NAMED = "named"  # the user's own decision: by ``exclude``, or by a column of the file
 MISSING = "missing"  # the file has no value, and gives no reason
 UNUSABLE = "unusable"  # the subject has values, but not those that the method needs
+# In place of an endpoint: what is left out is some of a profile's samples, or rows of the file.
+PARTS = SAMPLES, UNREAD = "samples", "unread rows"
 
 
 class Interval(NamedTuple):

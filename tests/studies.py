@@ -26,4 +26,4 @@ def made_up(sequences, sizes=8, *, ratio=1.0, sd=0.15, seed=0, groups=1, missing
 
 def case(name):
     """The path of a made-up file on which an earlier belib went wrong."""
-    return next(Path(__file__).with_name("cases").glob(f"{name}.*"))
+    return next(Path(__file__).with_name("cases").rglob(f"{name}.*"))

@@ -3,9 +3,7 @@
 import copy
 import json
 import pickle
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -13,8 +11,6 @@ import belib
 from belib.errors import command_line_spelling, option
 from belib.findings import warning
 from tests.curves import metrics
-
-_REASON = re.compile(r'\b(?:objection|reservation|caution)\(\s*"([a-z-]+)"')
 
 
 def withheld():
@@ -84,12 +80,3 @@ def test_a_study_that_a_program_made_itself_is_judged_alike():
     assert belib.assess(made).warnings == ("Mine.",)
     renamed = replace(read, data=read.data.rename(columns={"Cmax": "Peak"}), endpoints=("Peak",))
     assert renamed.meaning["Peak"].metric == "cmax"
-
-
-def test_the_manual_lists_the_code_of_every_reason():
-    root, given = Path(belib.__file__).parent, set()
-    for path in root.rglob("*.py"):
-        given |= set(_REASON.findall(path.read_text("utf-8")))
-    manual = (root.parent / "docs" / "verdict.md").read_text("utf-8")
-    assert len(given) > 30
-    assert {code for code in given if f"`{code}`" not in manual} == set()

@@ -12,6 +12,7 @@ from belib.publish.exclusions import ALL, exclusion_rows
 from belib.reading.concentrations.nca import nca
 from belib.reading.reader import read_study
 from belib.results import jsonable
+from belib.study.study import products_of
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,14 @@ def check_file(file: Path, reading: dict[str, Any]) -> Checked:
             "no-treatments", "No treatment column is recognised, so nothing can be compared."
         )
         fitting = [chapter for chapter in chapters().values() if chapter.input == "concentrations"]
-        left_out = _left_out(profiles.exclusions, {})
+        left_out = _left_out(profiles.exclusions, {}, {})
         return Checked(profiles.summary(), (*profiles.notices, untreated), left_out, fitting)
     by_endpoint = {name: study.analysis_set(name).exclusions for name in study.endpoints}
     fitting = [chapter for chapter in chapters().values() if not chapter.objection(study)]
     meanings = "; ".join(f"{name}: {meaning}" for name, meaning in study.meaning.items())
     summary = study.summary() | {"Taken as": meanings}
-    return Checked(summary, study.notices, _left_out(study.exclusions, by_endpoint), fitting)
+    left_out = _left_out(study.exclusions, by_endpoint, products_of(study))
+    return Checked(summary, study.notices, left_out, fitting)
 
 
 def _untreated_profiles(file: Path, reading: dict[str, Any]) -> Any:
@@ -66,11 +68,12 @@ def _untreated_profiles(file: Path, reading: dict[str, Any]) -> Any:
     return None if profiles.mapping.keys() & {"treatment", "sequence"} else profiles
 
 
-def _left_out(in_reading: Any, by_endpoint: dict[str, Any]) -> list[str]:
+def _left_out(in_reading: Any, by_endpoint: dict[str, Any], products: Any) -> list[str]:
     entries = [*in_reading, *(entry for found in by_endpoint.values() for entry in found)]
     lines = []
-    for row in exclusion_rows(jsonable(entries), [], endpoints=by_endpoint):
+    for row in exclusion_rows(jsonable(entries), [], endpoints=by_endpoint, products=products):
         endpoints = "All endpoints" if row["Endpoints"] == ALL else row["Endpoints"]
         period = "" if row["Period"] == ALL else f", period {row['Period']}"
-        lines.append(f"{endpoints}{period}, {row['Reason']}: subjects {row['Subjects']}")
+        on = f", on {row['Product']}" if row.get("Product") else ""
+        lines.append(f"{endpoints}{period}{on}, {row['Reason']}: subjects {row['Subjects']}")
     return lines

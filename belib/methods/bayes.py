@@ -117,7 +117,7 @@ def credible_name(alpha: float) -> str:
 
 def objections(study: Study, tost: AverageResult) -> list[Finding]:
     """Whatever would withhold a verdict on this result, apart from the study's size."""
-    basis = Basis(study, tost.test, [tost], ICH, partial(average_be, test=tost.test))
+    basis = Basis(study, [tost], partial(average_be, **tost.settings), tost.test, ICH)
     return [found for found in losses(basis, staged=False) if found.severity == OBJECTION]
 
 

@@ -3,17 +3,18 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, counted, option
-from belib.findings import Finding, caution, objection, warning
+from belib.findings import Finding, Other, caution, objection, warning
 from belib.methods.aggregate.bounds import by_moments
 from belib.methods.aggregate.cautions import inflated_reference, outlying, scaling_notices
 from belib.methods.aggregate.result import AggregateResult, Estimates, Settings
 from belib.methods.losses import withhold
+from belib.methods.trial import Trial
 from belib.results import Array, Exclusion, p_value, percent
 from belib.stats.criteria.aggregate import IN_VITRO, ReportedMoments
 from belib.stats.criteria.tost import ALPHA
@@ -56,6 +57,12 @@ class InVitroResult(AggregateResult):
         units = self.logs.index.to_frame(index=False).groupby("treatment")["batch"]
         return units.agg(batches="nunique", containers="size")
 
+    def repeated(self, logs: pd.DataFrame | None = None, **settings: Any) -> "InVitroResult":
+        """The same analysis of other ``logs``, or with another ``alpha`` or ``scaling``."""
+        logs = self.logs if logs is None else logs
+        found = Containers(self.endpoint, logs, self.test, self.reference)
+        return compare_containers(found, replace(self.asked, **settings))
+
 
 @dataclass(frozen=True, eq=False)
 class Containers:
@@ -63,17 +70,18 @@ class Containers:
 
     ``logs`` has a row for each treatment, batch and container, and a column for each life stage.
     ``left_out`` counts the other containers by treatment code, and ``unexplained`` names those of
-    the test for which no reason is stated.
+    the test for which no reason is stated. ``every`` has the logs of them all, if the file does.
     """
 
     endpoint: str
     logs: pd.DataFrame
     test: str
     reference: str
-    notices: tuple[Finding, ...]
-    exclusions: tuple[Exclusion, ...]
-    left_out: Counter[str]
-    unexplained: tuple[str, ...]
+    notices: tuple[Finding, ...] = ()
+    exclusions: tuple[Exclusion, ...] = ()
+    left_out: Counter[str] = field(default_factory=Counter)
+    unexplained: tuple[str, ...] = ()
+    every: pd.DataFrame | None = None
 
 
 def compare_containers(found: Containers, rule: Settings) -> InVitroResult:
@@ -91,10 +99,16 @@ def compare_containers(found: Containers, rule: Settings) -> InVitroResult:
         unexplained=found.unexplained,
         exclusions=found.exclusions,
     )
-    shortfalls = _design_notices(result, found)
+    trial = Trial(None, [result], lambda *_, logs: result.repeated(logs))
+    doubts = [*found.notices, *_design_notices(result, found)]
+    settled = (n.as_notice() if n.is_reason else n for doubt in doubts for n in trial.tried(doubt))
     if not result.met:  # only a pass needs qualifying
-        shortfalls = (notice.but(reason=None) for notice in shortfalls)
-    notices = (*scaling_notices(result), *found.notices, *shortfalls, *_pass_notices(result))
+        settled = (notice.but(reason=None) for notice in settled)
+    notices = (
+        *scaling_notices(result),
+        *(n.but(other=None) for n in settled),
+        *_pass_notices(result),
+    )
     result = replace(result, notices=notices)
     if found.unexplained:
         return withhold(result, unexplained_containers(found.unexplained))
@@ -185,12 +199,14 @@ def _design_notices(result: InVitroResult, found: Containers) -> Iterator[Findin
             f"containers of each product. Here the counts go as low as {batches} and {containers}.",
         )
     if found.left_out[TEST] + found.left_out[REFERENCE] > len(found.unexplained):
+        only = "without the containers that were left out"
+        every = Other("with those containers", options={"logs": found.every}, only=only)
         yield caution(
             "containers-left-out",
             "containers were left out",
             f"The test lost {found.left_out[TEST]} and the reference {found.left_out[REFERENCE]}. "
             "They are listed in the exclusions.",
-        )
+        ).but(other=None if found.every is None else every)
     if result.batch_p < ALPHA:
         differ = (
             f"The batches of a product differ (p-value {p_value(result.batch_p)}). The bound "

@@ -4,7 +4,7 @@ Each check asks one thing: could a worse product have done better by this route?
 them all. They stand here because a lone result needs the first, and a posterior warns of the rest.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -14,7 +14,8 @@ import pandas as pd
 
 from belib.agencies import Agency
 from belib.errors import DataError, counted, listing, option
-from belib.findings import Finding, note, objection, reservation, warning
+from belib.findings import Finding, Other, note, objection, reservation, warning
+from belib.methods.trial import Findings, Trial, passes_only
 from belib.results import (
     CARRY_OVER,
     NAMED,
@@ -28,14 +29,12 @@ from belib.results import (
 from belib.stats.criteria.tost import LIMITS, MINIMUM_SUBJECTS, within_limits
 from belib.stats.design import REFERENCE
 from belib.study.comparison import Comparison
-from belib.study.study import Study
+from belib.study.study import Study, places
 
 AnyJudged = TypeVar("AnyJudged", bound=Judged)
 _MOST_IN_AN_OPTION = 12
 # An AUC below this share of its product's geometric mean is very low (ICH M13A, 2.2.1.1).
 LOW_EXPOSURE = 0.05
-Findings = Iterator[Finding]
-Analysis = Callable[[Study, str], Estimated]
 
 
 def few_subjects_notices(n: int, *, per_arm: bool = False) -> Iterator[Finding]:
@@ -63,17 +62,12 @@ def rounding_notices(ci: Interval, limits: Interval, *, rounded: bool) -> Iterat
 
 
 @dataclass(frozen=True)
-class Basis:
-    """One test product's results on its primary endpoints, and the study behind them.
-
-    ``analyse(study, endpoint)`` repeats the analysis, to see what a lost value would have done.
-    """
+class Basis(Trial):
+    """One test product's results on its primary endpoints, and the study behind them."""
 
     study: Study
     test: str
-    results: Sequence[Estimated]
     agency: Agency
-    analyse: Analysis
 
     @cached_property
     def endpoints(self) -> list[str]:
@@ -84,6 +78,12 @@ class Basis:
         """The study's rows on the two products."""
         data = self.study.data
         return data[data["treatment"].isin(compared_codes(self.study, self.test))]
+
+    @cached_property
+    def judged(self) -> pd.DataFrame:
+        """Those of the rows that have a value."""
+        known = [self.rows[name].notna().to_numpy() for name in self.endpoints]
+        return self.rows if np.all(known) else self.rows[np.any(known, axis=0)]
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
@@ -104,23 +104,25 @@ class Basis:
         causes = (NO_DRUG, CARRY_OVER, UNMEASURABLE, NAMED)
         return {cause: left_out(self.study, self.test, self.endpoints, cause) for cause in causes}
 
+    def doubted(self, *codes: str) -> set[tuple[str, int]]:
+        """The judged profiles that the study's doubts with these codes concern."""
+        others = [n.other for n in self.study.notices if n.code in codes and n.other]
+        found = {place for other in others for place in other.places}
+        return found and found.intersection(places(self.judged))
+
     def failures_with(self, values: pd.DataFrame) -> list[Estimated]:
         """The results that pass without these lost values, and fail with them put back."""
-        values, failures = values[values["value"] > 0], []
-        for endpoint, own in values.groupby("endpoint", sort=False):
-            try:
-                before = self.analyse(self.study, endpoint)
-                after = self.analyse(_restored(self.study, endpoint, own), endpoint)
-            except DataError:  # too few values for this analysis, with or without them
-                continue
-            if before.met and not after.met:
-                failures.append(after)
-        return failures
+        try:
+            after = self.repeated(_put_back(values))
+        except DataError:  # too few values for this analysis
+            return []
+        passed = [result.endpoint for result in self.results if result.met]
+        return [result for result in after if result.endpoint in passed and not result.met]
 
 
 def losses(basis: Basis, *, staged: bool) -> Findings:
     """What stands against any claim on these results. ``staged`` ones allow for two stages."""
-    for check in (_no_drug, _carry_over, _unmeasurable, _named):
+    for check in (_no_drug, _carry_over, _unmeasurable, _allowance):
         yield from check(basis)
     if not staged:
         yield from _stages(basis)
@@ -177,8 +179,7 @@ def no_drug(lost: pd.DataFrame, other_remedy: str = "") -> Finding:
 
 def profiles(rows: pd.DataFrame) -> list[str]:
     """The subject and period of each profile among these values, as ``exclude`` spells them."""
-    pairs = zip(rows["subject"].tolist(), rows["period"].tolist(), strict=True)
-    return list(dict.fromkeys(f"{subject}/{period}" for subject, period in pairs))
+    return list(dict.fromkeys(f"{subject}/{period}" for subject, period in places(rows)))
 
 
 def excluding(rows: pd.DataFrame) -> str:
@@ -213,20 +214,20 @@ def _carry_over(basis: Basis) -> Findings:
     # Drug left from an earlier dose only raises a profile, so it cannot be why one was too low.
     for rows, fails in ((lost[~on_reference], _fails_low), (lost[on_reference], _fails_high)):
         if failures := [result for result in basis.failures_with(rows) if fails(result)]:
+            low = counted(len(profiles(rows)), "low profile")
             yield objection(
                 "low-carry-over",
-                f"{_naming(failures)} passes only without "
-                f"{counted(len(profiles(rows)), 'low profile')} that the pre-dose rule left out",
-                f"Carry-over raises a profile, so it cannot explain a low one. With them, "
-                f"{_intervals(failures)}. If the protocol's rule still applies, say so: "
+                passes_only(failures, f"without {low} that the pre-dose rule left out"),
+                "Carry-over raises a profile, so it cannot explain a low one. With them, "
+                f"{basis.compared(failures)}. If the protocol's rule still applies, say so: "
                 f"{excluding(rows)}.",
-                endpoints=_failed(failures),
+                endpoints=[result.endpoint for result in failures],
             )
             return
     if failures := basis.failures_with(lost):
         yield warning(
             "rests-on-predose-rule",
-            f"The pass rests on the pre-dose rule. With those profiles, {_intervals(failures)}.",
+            f"The pass rests on the pre-dose rule. Without that, {basis.compared(failures)}.",
         )
 
 
@@ -242,38 +243,43 @@ def _unmeasurable(basis: Basis) -> Findings:
     )
     least = measured.reindex(pd.MultiIndex.from_frame(lost[["subject", "period"]])).to_numpy()
     if failures := [r for r in basis.failures_with(lost.assign(value=least)) if _fails_low(r)]:
+        count = counted(len(profiles(lost)), "test profile")
         yield objection(
             "lost-area",
-            f"{_naming(failures)} passes only without "
-            f"{counted(len(profiles(lost)), 'test profile')} in which it cannot be measured",
-            f"With AUC0-t in its place, {_intervals(failures)}. Set the terminal phase of those "
-            f"profiles, or exclude them on a ground that the protocol gives: {excluding(lost)}.",
-            endpoints=_failed(failures),
+            passes_only(failures, f"without {count} in which it cannot be measured"),
+            f"With AUC0-t in its place, {basis.compared(failures)}. Set their terminal phase, "
+            f"or exclude them on a ground that the protocol gives: {excluding(lost)}.",
+            endpoints=[result.endpoint for result in failures],
         )
 
 
-def _named(basis: Basis) -> Findings:
+def named_exclusions(basis: Basis) -> Findings:
+    """The doubt about the profiles that were left out as asked."""
+    if not (lost := basis.lost[NAMED]).empty:
+        other = _put_back(lost)._replace(only="with the exclusions that were asked for")
+        yield note(
+            "excluded-by-name", f"Profiles excluded as asked: {by_product(lost)}.", other=other
+        )
+
+
+def _put_back(lost: pd.DataFrame) -> Other:
+    values: dict[str, dict[tuple[str, int], float]] = {}
+    for place, endpoint, value in zip(places(lost), lost["endpoint"], lost["value"], strict=True):
+        if value > 0:
+            values.setdefault(endpoint, {})[place] = value
+    return Other("with the excluded values put back", values)
+
+
+def _allowance(basis: Basis) -> Findings:
     lost = basis.lost[NAMED]
     if lost.empty:
         return
-    yield note("excluded-by-name", f"Profiles excluded as asked: {by_product(lost)}.")
-    if failures := basis.failures_with(lost):
-        yield reservation(
-            "rests-on-exclusions",
-            f"{_naming(failures)} passes only with the exclusions that were asked for",
-            endpoints=_failed(failures),
-        )
-        yield warning(
-            "rests-on-exclusions",
-            f"With the excluded values put back, {_intervals(failures)}.",
-            endpoints=_failed(failures),
-        )
     low = lost["value"] == 0
     if basis.area:
         typical = np.exp(np.log(basis.rows[basis.area]).groupby(basis.rows["treatment"]).mean())
         small = lost["value"] < LOW_EXPOSURE * lost["treatment"].map(typical)
         low |= small & (lost["endpoint"] == basis.area)
-    if allowance := _exceeded_allowance(lost[low], basis.agency):
+    if low.any() and (allowance := _exceeded_allowance(lost[low], basis.agency)):
         count = counted(len(profiles(lost[low])), "profile")
         yield reservation(
             "beyond-allowance",
@@ -308,37 +314,9 @@ def _stages(basis: Basis) -> Findings:
     yield objection("stages", f"{judged} is judged as if the study had only one", remedy)
 
 
-def _restored(study: Study, endpoint: str, values: pd.DataFrame) -> Study:
-    data = study.data.set_index(["subject", "period"], drop=False)
-    data[endpoint] = data[endpoint].fillna(values.set_index(["subject", "period"])["value"])
-    return replace(
-        study, data=data.set_axis(study.data.index), exclusions=(), left_out=study.left_out[:0]
-    )
-
-
 def _fails_low(result: Estimated) -> bool:
     return bool(result.ratio < 1 or result.ci.low < (result.limits or LIMITS).low)
 
 
 def _fails_high(result: Estimated) -> bool:
     return bool(result.ratio > 1 or result.ci.high > (result.limits or LIMITS).high)
-
-
-def _failed(results: Sequence[Estimated]) -> list[str]:
-    return [result.endpoint for result in results]
-
-
-def _naming(results: Sequence[Estimated]) -> str:
-    names = listing(_failed(results))
-    return names if len(results) == 1 else f"each of {names}"
-
-
-def _intervals(results: Sequence[Estimated]) -> str:
-    """Each failure, with its interval where that decides. A bound may fail on the variances."""
-
-    def failure(result: Estimated) -> str:
-        if result.by_bound or within_limits(result.ci.low, result.ci.high, result.limits or LIMITS):
-            return f"{result.endpoint} fails"
-        return f"{result.endpoint} fails with {percent_range(result.ci)}"
-
-    return listing(map(failure, results))

@@ -21,7 +21,7 @@ from belib.verdict.verdict import Verdict, advised, as_shown
 def judge_claim(
     study: Study, results: Any, *, claim: str, rule: str, agency: str = "ich"
 ) -> Verdict:
-    repeat = partial(average_be, test=results[0].test)
+    repeat = partial(average_be, **results[0].settings)
     return decide(claim_on(study, results, AGENCIES[agency], repeat, subject=claim, rule=rule))
 
 

@@ -114,11 +114,11 @@ def open_another(
 ) -> Study | None:
     """Read a second file, if one is named, with the first file's options and then its own.
 
-    ``exclude`` is not inherited: subject 7 of this file is another person.
+    ``exclude`` and ``content`` are not inherited: this file has other subjects and other batches.
     """
     if path is None:
         return None
-    study = read_study(str(path), **given({**options, "exclude": None, **own}))
+    study = read_study(str(path), **given({**options, "exclude": None, "content": None, **own}))
     note_reading(study, heading=heading)
     return study
 

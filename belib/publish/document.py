@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import PurePath
 from typing import Any
 
+from belib.errors import capitalised
 from belib.publish.blocks import (
     Block,
     Box,
@@ -26,6 +27,10 @@ from belib.publish.myst import Translator, equation_numbers
 DISCLAIMER = (
     "Made with belib, a textbook's software. It is tested against published results, but is not "
     "validated in the regulatory sense."
+)
+_ON_SOURCES = (
+    "What the file cannot show is *not checkable*, and is left to the reader. ICH M13A and the "
+    "FDA's guidances after 2001 are cited from secondary accounts."
 )
 # A longer list of exclusions would push the results off the first pages.
 _MOST_CHARACTERS_OF_IDS = 1000
@@ -125,6 +130,7 @@ def describe(title: str, analysis: Executed, record: Mapping[str, Any]) -> Docum
     references = translator.references()
     ordered: list[list[Block]] = [
         *body[:1],
+        _requirements(analysis.verdicts),
         reading,
         _notes(analysis),
         *body[1:],
@@ -203,7 +209,7 @@ def _file_notices(analysis: Executed, said: Sequence[str], *, warnings: bool) ->
     found: dict[str, str] = {}
     for reading in analysis.readings:
         for notice in reading["notices"]:
-            if (notice in reading["warnings"]) == warnings and notice not in said:
+            if (notice in reading["warnings"]) == warnings and not any(notice in s for s in said):
                 heading = reading["heading"]
                 found.setdefault(notice, f"{heading}: {notice}" if heading else notice)
     return list(found.values())
@@ -218,20 +224,33 @@ def _notes(analysis: Executed) -> list[Block]:
     return [Heading("Notes"), Prose("\n".join(f"- {literal(note)}" for note in notes))]
 
 
+def _requirements(verdicts: Sequence[Mapping[str, Any]]) -> list[Block]:
+    """What each verdict rests on, as a table."""
+    tables: list[Block] = []
+    columns = ["requirement", "source", "outcome", "detail"]
+    for verdict in verdicts:
+        rows = [[check[name] for name in columns] for check in verdict["checks"]]
+        whose = f" on {verdict['test']}" * (len({own["test"] for own in verdicts}) > 1)
+        caption = f"What the verdict{whose} rests on, under {verdict['rule']}"
+        tables.append(PageTable(caption, [list(map(capitalised, columns))], rows))
+    return [Heading("Requirements"), Prose(_ON_SOURCES), *tables] if tables else []
+
+
 def _reading(analysis: Executed) -> tuple[list[Block], list[Block]]:
     """The section on reading, and the lists of exclusions that are too long to stand in it."""
     section: list[Block] = [Heading("How the data were read")] if analysis.readings else []
     long_lists: list[Block] = []
     for reading in analysis.readings:
         name = f"{reading['heading']}: " if reading["heading"] else ""
-        caption = _capitalised(f"{name}the file as it was read")
+        caption = capitalised(f"{name}the file as it was read")
         section.append(_pairs(caption, reading["summary"].items()))
         # The results belong to the main file, which has no heading.
-        rows = exclusion_rows(reading["exclusions"], [] if name else analysis.results)
+        results = [] if name else analysis.results
+        rows = exclusion_rows(reading["exclusions"], results, products=reading.get("products"))
         if not rows:
             section.append(Prose("Nothing was left out."))
             continue
-        caption = _capitalised(f"{name}what was left out")
+        caption = capitalised(f"{name}what was left out")
         table = PageTable(caption, [list(rows[0])], [list(row.values()) for row in rows], stubs=1)
         if sum(len(row["Subjects"]) for row in rows) > _MOST_CHARACTERS_OF_IDS:
             section.append(Prose("Many subjects or periods were left out. An appendix lists them."))
@@ -260,7 +279,3 @@ def _provenance(record: Mapping[str, Any]) -> PageTable:
 
 def _pairs(caption: str, pairs: Iterable[tuple[str, str]]) -> PageTable:
     return PageTable(caption, [], [[label, str(text)] for label, text in pairs], stubs=1)
-
-
-def _capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]

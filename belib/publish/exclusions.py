@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+from belib.results import PARTS
+
 ALL = "all"
 Record = Mapping[str, Any]
 # The period (None for the whole subject) and the reason of each loss, with the analyses that
@@ -21,12 +23,17 @@ _ANALYSES = {
 
 
 def exclusion_rows(
-    in_reading: Sequence[Record], results: Sequence[Record], *, endpoints: Iterable[str] = ()
+    in_reading: Sequence[Record],
+    results: Sequence[Record],
+    *,
+    endpoints: Iterable[str] = (),
+    products: Mapping[str, Sequence[str]] | None = None,
 ) -> list[dict[str, str]]:
     """Name each subject that lost anything once, or once for each way in which it differs.
 
     A row says which endpoints it concerns and, if there are several test products, which
-    comparisons. A reason that holds for only some of the analyses says for which.
+    comparisons. A reason that holds for only some of the analyses says for which. ``products``
+    has what each subject was to take in each period.
     """
     # A check for outliers repeats the losses of its comparison, without naming the product.
     results = [result for result in results if result["analysis"] != "outliers"]
@@ -34,7 +41,7 @@ def exclusion_rows(
     sources = [({}, in_reading), *((result, result["exclusions"]) for result in results)]
     named = (entry["endpoint"] for _, entries in sources for entry in entries if entry["endpoint"])
     analysed = [*endpoints, *(result["endpoint"] for result in estimates)]
-    every_endpoint = list(dict.fromkeys([*(analysed or [ALL]), *named]))
+    every_endpoint = [e for e in dict.fromkeys([*(analysed or [ALL]), *named]) if e not in PARTS]
     tests = list(dict.fromkeys(r["test"] for r in results if r.get("test"))) or [ALL]
 
     losses: dict[tuple[str, str, str], Losses] = defaultdict(dict)
@@ -51,11 +58,12 @@ def exclusion_rows(
         rivals[result.get("test") or tests[0], result["endpoint"]].add(_name(result))
     rows = [
         {"Subjects": subject, "Endpoints": endpoint, "Comparison": test}
-        | _account(found, rivals[test, endpoint])
+        | _account(found, rivals[test, endpoint], (products or {}).get(subject, ()))
         for (subject, test, endpoint), found in losses.items()
     ]
     rows = _merged(_merged(rows, "Endpoints", every_endpoint), "Comparison", tests)
-    shown = ["Subjects", "Period", "Endpoints", *(["Comparison"] if tests[1:] else []), "Reason"]
+    shown = ["Subjects", "Period", *["Product"] * any(row["Product"] for row in rows), "Endpoints"]
+    shown += [*["Comparison"] * (len(tests) > 1), "Reason"]
     return [{name: row[name] for name in shown} for row in _merged(rows, "Subjects", [])]
 
 
@@ -65,7 +73,7 @@ def _name(result: Record) -> str | None:
     return f"{_ANALYSES.get(result['analysis'], result['analysis'])} ({result['method']})"
 
 
-def _account(losses: Losses, analyses: set[str | None]) -> dict[str, str]:
+def _account(losses: Losses, analyses: set[str | None], planned: Sequence[str]) -> dict[str, str]:
     """The periods that one subject lost, and why. What befell a period comes first."""
     periods: dict[str, list[str]] = {}
     lost_to_all = []
@@ -81,7 +89,12 @@ def _account(losses: Losses, analyses: set[str | None]) -> dict[str, str]:
         text if len(periods) == 1 or ALL in found else f"period {', '.join(found)}: {text}"
         for text, found in periods.items()
     ]
-    return {"Period": ALL if ALL in lost else ", ".join(lost), "Reason": "; ".join(reasons)}
+    products = {name for at, name in enumerate(planned, 1) if lost.keys() & {ALL, str(at)}}
+    return {
+        "Period": ALL if ALL in lost else ", ".join(lost),
+        "Product": ", ".join(sorted(products)),
+        "Reason": "; ".join(reasons),
+    }
 
 
 def _merged(rows: list[dict[str, str]], column: str, whole: Sequence[str]) -> list[dict[str, str]]:

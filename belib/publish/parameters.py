@@ -14,7 +14,7 @@ from belib.publish.catalogue import Chapter
 # them all. They are named here, and a test compares them, so that the command loads no pandas.
 READING_OPTIONS = (
     *("columns", "test", "reference", "scale", "sheet", "endpoints", "where", "decimal"),
-    *("encoding", "wide", "nca", "exclude", "sequences"),
+    *("encoding", "wide", "nca", "exclude", "sequences", "content"),
 )
 NCA_OPTIONS = (
     *("auc_method", "partial_areas", "lambda_z_times", "blq", "predose"),

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from belib.errors import capitalised
 from belib.findings import warnings_among
 from belib.publish.blocks import Figure, PageTable, Prose, described, literal
 from belib.results import Result, jsonable, number, p_value
+from belib.study.study import Study, products_of
 
 Format = str | Callable[[Any], str]
 
@@ -62,6 +64,7 @@ def note_reading(source: Any, *, heading: str = "") -> None:
         "warnings": warnings_among(source.notices),
         "exclusions": source.exclusions,
         "heading": heading,
+        "products": products_of(source) if isinstance(source, Study) else {},
     }
     hand_over(readings=[reading], restated=[n for n in source.notices if n.is_reason])
 
@@ -146,9 +149,7 @@ def table(
         rows = [[*map(_label, key), *row] for key, row in zip(labels, rows, strict=True)]
         values = [[*key, *row] for key, row in zip(labels, values, strict=True)]
         header = [[""] * stubs + level for level in header or [[]]]
-        header[-1][:stubs] = [
-            _label(name)[:1].upper() + _label(name)[1:] for name in frame.index.names
-        ]
+        header[-1][:stubs] = [capitalised(_label(name)) for name in frame.index.names]
     return PageTable(caption, header, rows, stubs, [list(map(_number, row)) for row in values])
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from belib.errors import quote
 from belib.reading import exclusions
 from belib.reading.columns.labels import Coding, identity, label_list, stated_role
-from belib.reading.columns.layouts import Dose, Layout, labels_of, read_layout
+from belib.reading.columns.layouts import Dose, Layout, grouped, labels_of, read_layout
 from belib.reading.columns.roles import study_roles
 from belib.reading.columns.rows import without_summaries
 from belib.reading.columns.unused import check_design_columns
@@ -18,9 +18,11 @@ from belib.reading.context import Reading, Request, Table
 from belib.reading.design.periods import spelt_sequences
 from belib.reading.design.schedule import schedule
 from belib.reading.design.subjects import by_study, check_ids
+from belib.reading.names import is_tmax
 from belib.results import Array
 from belib.stats.design import REFERENCE, TEST, sequence_name
 from belib.study.cells import is_numeral, same_partition
+from belib.study.names import spelling
 from belib.study.study import KEYS, LEFT_OUT, Study
 
 _COHORTS = ("group", "stage", "study")
@@ -73,9 +75,9 @@ def assemble(table: Table, request: Request, *, named: bool) -> Study:
         tests=tuple(dict.fromkeys(code for coding in codings.values() for code in coding.tests)),
         mapping=roles,
         unused=tuple(unused),
-        tmax=next((c.name for c in layout.cells if c.name not in layout.endpoints), None),
+        tmax=next((c.name for c in layout.cells if is_tmax(c.name)), None),
         notices=tuple(dict.fromkeys([*table.notices, *reading.notices])),
-        exclusions=listed,
+        exclusions=(*listed, *table.unread),
         left_out=pd.DataFrame(left_out, columns=LEFT_OUT),
         endpoints_named=named,
         name=table.name,
@@ -144,23 +146,26 @@ def _check_study(
         )
     scale = None if exclusions.is_nca_table(part.table) else part.request.scale
     some_raw = bool((numbers.to_numpy() > LARGEST_LOG).any())
-    for endpoint in numbers:
-        check_values(keys, numbers[endpoint], scale, part, beside_raw=some_raw)
+    for endpoint in map(str, numbers):
+        # Troughs often differ sevenfold, and a slip of units would show in the areas.
+        if scale or spelling(endpoint).metric != "ctau":
+            check_values(keys, numbers[endpoint].rename(_free(endpoint)), scale, part, some_raw)
 
 
 def _other_columns(
     table: Table, layout: Layout, reasons: Array, keys: pd.DataFrame
 ) -> pd.DataFrame:
-    """The columns that stay as text. Tmax is emptied where the whole dose is left out."""
+    """The columns that stay as text. Measurements are emptied where the whole dose is left out."""
     lines = table.cells.index.get_indexer(pd.Index(keys["row"]))
     others = {name: _with_points(table, name)[lines] for name in layout.others}
-    if times := [cells for cells in layout.cells if cells.name not in layout.endpoints]:
+    described = (cells for cells in layout.cells if cells.name not in layout.endpoints)
+    for name, columns in grouped(described, lambda cells: cells.name).items():
         texts = np.full(len(layout.doses), "", dtype=object)
-        for cells in times:
+        for cells in columns:
             kept = cells.reasons == ""
             texts[cells.at[kept]] = _with_points(cells.table, cells.column)[kept]
         texts[(reasons != "").all(axis=1)] = ""
-        others[times[0].name] = texts[keys.index]
+        others[name] = texts[keys.index]
     return pd.DataFrame(others, index=keys.index, dtype=str)
 
 

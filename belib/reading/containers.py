@@ -19,6 +19,7 @@ from belib.reading.columns.unused import free_columns
 from belib.reading.columns.values import check_values, raw_values
 from belib.reading.context import Columns, Reading, Request, Table
 from belib.reading.exclusions import stated_reasons
+from belib.reading.files.selection import with_unread
 from belib.reading.files.sources import Source
 from belib.reading.files.table import FileOptions, read_table
 from belib.reading.names import ROLES, Role
@@ -40,9 +41,8 @@ CONTAINER_ROLES = {
 _IDENTITY = ["treatment", "batch", "container"]
 
 
-def read_containers(source: Source, options: FileOptions, request: Request) -> Containers:
+def read_containers(table: Table, request: Request) -> Containers:
     """Read a table with one row for each container and life stage."""
-    table = read_table(source, options, CONTAINER_ROLES)
     roles = match_roles(table, request.columns, CONTAINER_ROLES, ("container", "treatment"))
     refuse_mixtures(table, roles.values())
     reading = Reading(table, roles, request)
@@ -64,10 +64,10 @@ def read_containers(source: Source, options: FileOptions, request: Request) -> C
     keys = keys.assign(**{role: "" for role in ("batch", "stage") if role not in roles})
     _refuse_repeats(keys, reading)
     values = values.reindex(keys.index)
-    logs = keys.assign(log=np.log(values)).pivot(index=_IDENTITY, columns="stage", values="log")
-    logs = logs[keys["stage"].unique()]
+    logs = _by_stage(keys, values)
+    every = _by_stage(keys, _values(table, endpoint, request.scale, Problems()))
     _require_same_stages(logs)
-    units = keys.assign(subject=keys.groupby(_IDENTITY).ngroup())
+    units = keys.assign(subject=keys.groupby(_IDENTITY).ngroup(), period=0)
     check_values(units, values.rename(endpoint), request.scale, reading, beside_raw=False)
     labels = {TEST: coding.labels[coding.tests[0]], REFERENCE: coding.labels[REFERENCE]}
     about = keys.assign(reason=reasons, name=names).groupby(_IDENTITY)[["reason", "name"]].max()
@@ -87,11 +87,19 @@ def read_containers(source: Source, options: FileOptions, request: Request) -> C
         logs=logs.dropna(),
         test=labels[TEST],
         reference=labels[REFERENCE],
-        notices=(*table.notices, *reading.notices),
-        exclusions=exclusions,
+        # The other ways that reading offers are for subjects, and not for containers.
+        notices=(*table.notices, *(notice.but(other=None) for notice in reading.notices)),
+        exclusions=(*exclusions, *table.unread),
+        every=None if every.isna().to_numpy().any() else every,
         left_out=Counter(lost["treatment"]),
         unexplained=tuple(lost["name"][(lost["treatment"] == TEST) & (lost["reason"] == "")]),
     )
+
+
+def _by_stage(keys: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    """The logs, with a row for each container and a column for each life stage."""
+    logs = keys.assign(log=np.log(values.where(values > 0)))
+    return logs.pivot(index=_IDENTITY, columns="stage", values="log")[keys["stage"].unique()]
 
 
 def _names(keys: pd.DataFrame) -> pd.Series:
@@ -221,4 +229,10 @@ def in_vitro_be(
     wanted = None if endpoint is None else [endpoint]
     request = Request(columns or {}, test, reference, scale, exclude, wanted)
     options = FileOptions(columns, where, sheet, decimal, encoding)
-    return compare_containers(read_containers(path_or_frame, options, request), rule)
+    found = read_containers(table := read_table(path_or_frame, options, CONTAINER_ROLES), request)
+    notices = with_unread(
+        found.notices,
+        table,
+        lambda rows: {"options": {"logs": read_containers(rows, request).logs}},
+    )
+    return compare_containers(replace(found, notices=notices), rule)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, check_choice, option, quote, quoted, rows
-from belib.findings import WARNING, Finding, Notices
+from belib.findings import WARNING, Finding, Notices, Other
 from belib.methods.nca.rules import NcaRules
 from belib.reading.columns.labels import Labels, identity, label_list
-from belib.results import Array
+from belib.results import Array, Exclusion
 from belib.study.cells import UNSAVED, Problems, as_text, is_missing, is_positive, numbers_in
 from belib.study.names import key
 
@@ -37,6 +37,7 @@ class Request:
     sequences: Mapping[str, str] | None = None
     # The columns that ``nca`` has just made. They raise no doubt about the file.
     computed: Collection[str] = ()
+    scale_stated: bool = True
 
     def __post_init__(self) -> None:
         check_choice("scale", self.scale, BASES)
@@ -61,6 +62,7 @@ class Table:
     ``units`` come from a units row or from the names. ``repeated`` lists the names that the file
     gives to several different columns; none of those can be used. ``time_formats`` says which
     columns of a SAS file are a ``time`` or a ``datetime``, in seconds, or a ``date``, in days.
+    ``unread`` lists what ``where`` left out, and ``fuller`` has it back, under the notice of that.
     """
 
     cells: pd.DataFrame
@@ -71,6 +73,8 @@ class Table:
     delimiter: str | None = None
     repeated: frozenset[str] = frozenset()
     time_formats: Mapping[str, str] = field(default_factory=dict)
+    unread: tuple[Exclusion, ...] = ()
+    fuller: Mapping[Finding, tuple[Other, "Table"]] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> list[str]:

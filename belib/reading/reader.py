@@ -18,7 +18,7 @@ from typing import Any, Literal, NamedTuple, overload
 import pandas as pd
 
 from belib.errors import DataError, Refusal, check_choice, option
-from belib.findings import note
+from belib.findings import Finding, note
 from belib.methods.nca.flags import CAUSE
 from belib.methods.nca.rules import NcaRules
 from belib.reading.assembly import assemble
@@ -27,13 +27,16 @@ from belib.reading.columns.roles import check_roles, likely_roles
 from belib.reading.concentrations.layout import SAMPLE_ROLES, holds_concentrations
 from belib.reading.concentrations.nca import nca_of_table
 from belib.reading.containers import CONTAINER_ROLES
+from belib.reading.content import corrected
 from belib.reading.context import Columns, Request, Table, naming
+from belib.reading.files.selection import with_unread
 from belib.reading.files.sources import Source, sheet_names
 from belib.reading.files.table import FileOptions, check_mapping, read_table
 from belib.reading.names import PARAMETER_ROLES, ROLES
 from belib.resources import DATA
+from belib.results import NAMED, SAMPLES, UNREAD, Exclusion
 from belib.study.profiles import NcaResult
-from belib.study.study import Study
+from belib.study.study import Study, places
 
 _ALL_ROLES = {**ROLES, **PARAMETER_ROLES, **SAMPLE_ROLES}
 
@@ -43,7 +46,7 @@ def read_study(
     columns: Columns | None = None,
     test: Labels = None,
     reference: str | int | None = None,
-    scale: str = "raw",
+    scale: str | None = None,
     sheet: str | int | None = None,
     *,
     endpoints: str | Sequence[str] | None = None,
@@ -54,6 +57,7 @@ def read_study(
     nca: Mapping[str, Any] | None = None,
     sequences: Mapping[str, str] | None = None,
     exclude: Mapping[str, str] | None = None,
+    content: Mapping[str, float] | None = None,
 ) -> Study:
     """Read a study, tell its design, and check it.
 
@@ -73,8 +77,9 @@ def read_study(
         The label of the test treatment, or several. By default, all but the reference.
     reference : str, optional
         The label of the reference. It is needed unless the labels say so, as R and Reference do.
-    scale : {"raw", "log", "log10"}
-        The scale of the values in the file. ``"log"``, or ``"ln"``, is the natural logarithm.
+    scale : {"raw", "log", "log10"}, optional
+        The scale of the values in the file. ``"log"``, or ``"ln"``, is the natural logarithm. By
+        default they are raw, but values that look like logarithms get no pass until it is stated.
     sheet : str or int, optional
         The name of the sheet, if several in a workbook could hold the study. A position will do
         where it leads to the same study whether it is counted from 0 or from 1.
@@ -96,6 +101,9 @@ def read_study(
         Subjects, or single periods, to leave out, with the reason: ``{"7": "vomited", "12/2":
         "no drug"}``. A value of zero is left out in any case, but no pass is given until it is
         named here.
+    content : mapping, optional
+        The drug in each product, in any one unit: ``{"T": 97.1, "R": 103.4}``, for assayed content
+        or unequal doses. Each test's values are scaled to the reference's content.
 
     Raises
     ------
@@ -115,13 +123,29 @@ def read_study(
     >>> print(study.design)
     2×2 crossover (RT/TR)
     """
-    request = Request(columns or {}, test, reference, scale, exclude, endpoints, wide, sequences)
+    request = Request(columns or {}, test, reference, "raw", exclude, endpoints, wide, sequences)
+    request = (
+        replace(request, scale_stated=False) if scale is None else replace(request, scale=scale)
+    )
     check_mapping("nca", nca, {"blq": "skip"})
     profiles = path_or_frame if isinstance(path_or_frame, NcaResult) else None
     source = path_or_frame.table if isinstance(path_or_frame, NcaResult) else path_or_frame
     table = read_table(source, FileOptions(columns, where, sheet, decimal, encoding), _ALL_ROLES)
+    check_roles(request.columns, _ALL_ROLES)
+
+    def read(table: Table) -> Study:
+        study = _study_in(table, profiles, request, nca)
+        return study if content is None else corrected(study, content)
+
+    study = read(table)
+    notices = with_unread(study.notices, table, lambda fuller: {"study": read(fuller)})
+    return replace(study, notices=notices)
+
+
+def _study_in(
+    table: Table, profiles: NcaResult | None, request: Request, nca: Mapping[str, Any] | None
+) -> Study:
     columns = request.columns
-    check_roles(columns, _ALL_ROLES)
     if profiles is None and holds_concentrations(table, columns):
         own = {role: name for role, name in columns.items() if role not in PARAMETER_ROLES}
         profiles = nca_of_table(table, own, NcaRules.nested_in(nca or {}))
@@ -139,7 +163,7 @@ def read_study(
             "The file has containers and no subjects, as in an in-vitro comparison. "
             "Use belib run in_vitro --data FILE, or in Python belib.in_vitro_be."
         )
-    return assemble(table, request, named=endpoints is not None)
+    return assemble(table, request, named=request.endpoints is not None)
 
 
 def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
@@ -165,24 +189,46 @@ def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
         f"({profiles.rules}).",
     )
     units = {name: profiles.unit(name) for name in (*profiles.metrics, "Tmax")}
-    notices = (origin, *profiles.notices, *table.notices)
     named = request.endpoints is not None
     endpoints = request.endpoints if named else profiles.metrics
     computed = table.columns[table.columns.index(profiles.metrics[0]) :]
     study = assemble(
-        replace(table, name=profiles.name, notices=notices, units=units),
+        replace(table, name=profiles.name, units=units),
         replace(request, columns=columns, endpoints=endpoints, computed=computed),
         named=named,
     )
     of_samples = {role: name for role, name in profiles.mapping.items() if role not in ROLES}
+    at = dict(zip(study.data.index, places(study.data), strict=True))
+    by_name = set(places(study.left_out[study.left_out["cause"] == NAMED]))
+    placed = {row: place for row, place in at.items() if place not in by_name}
+    notices = (origin, *(_at_places(notice, placed) for notice in profiles.notices))
+    samples = (
+        Exclusion.of(NAMED, at[row][0], reason, at[row][1], SAMPLES)
+        for row, reason in profiles.table.get(f"{SAMPLES} excluded", {}).items()
+        if reason and row in placed
+    )
+    unread = (entry for entry in profiles.exclusions if entry.endpoint == UNREAD)
     return replace(
         study,
+        notices=(*notices, *study.notices),
+        exclusions=(*study.exclusions, *samples, *unread),
         mapping={**study.mapping, **of_samples},
         unused=(*study.unused, *profiles.unused),
         profiles=_with_named(profiles, study) if request.exclude else profiles,
         from_concentrations=True,
         measures={**study.measures, **profiles.meaning},
     )
+
+
+def _at_places(notice: Finding, placed: Mapping[int, tuple[str, int]]) -> Finding:
+    """NCA knows a profile by its row, and a study by its subject and period."""
+    if notice.other is None:
+        return notice
+    values = {
+        name: {placed[row]: value for row, value in own.items() if row in placed}
+        for name, own in notice.other.values.items()
+    }
+    return notice.but(other=notice.other._replace(values=values))
 
 
 def _with_named(profiles: NcaResult, study: Study) -> NcaResult:

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from belib.errors import Refusal, check_choice
-from belib.methods.bridging.result import BridgingResult, Samples, Slope
+from belib.methods.bridging.result import BridgingResult
+from belib.methods.samples import Samples, Slope
 from belib.sections import style
 from belib.sections.figures import draw_intervals
 

@@ -60,7 +60,7 @@ def conclude(
             verdict.headline, verdict.findings(), verdict.remarks(), *verdict.look(), findings
         )
         hand_over(results=verdict.results, verdicts=[verdict.to_dict()], boxes=[box])
-        hand_over(notes=verdict.notes, said=[notice.bare() for notice in verdict.notices])
+        hand_over(notes=verdict.notes, said=verdict.notices)
         shown = {"text/plain": repr(verdict), "text/html": verdict._repr_html_()}
         display(shown | described("omitted"), raw=True)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from belib.errors import listing
+from belib.errors import capitalised, listing
 from belib.methods.abe.analysis import average_be
 from belib.methods.abe.outliers import OutlierResult, outliers
 from belib.methods.abe.result import AverageResult, mean_logs
@@ -48,8 +48,10 @@ def ratios(study: Study, verdicts: Sequence[Verdict], names: Names) -> Blocks:
     """One table of every ratio, and the plot of their intervals."""
     rows, results = {}, []
     for verdict in verdicts:
-        for result in as_shown([verdict]):
-            role = "" if result.endpoint in verdict.primary else " (supportive)"
+        roles = ["" if r.endpoint in verdict.primary else " (supportive)" for r in verdict.results]
+        roles += [" (unadjusted)"] * len(verdict.unadjusted)
+        shown = as_shown([verdict], [*verdict.results, *verdict.unadjusted])
+        for result, role in zip(shown, roles, strict=True):
             rule = (result.regulator,) if isinstance(result, ScaledResult) else ()
             rows[*rule, *_product(study, result, names), result.endpoint + role] = {
                 "Subjects": result.n,
@@ -140,7 +142,9 @@ def outlier_checks(study: Study, verdicts: Sequence[Verdict], pool_treatments: b
     """Record the check of every endpoint for outliers, and show those of the primary ones."""
     results = [result for verdict in verdicts for result in verdict.results]
     write.record(found := checks(study, results, pool_treatments=pool_treatments))
-    return diagnostics([check for check in found if check.endpoint in verdicts[0].primary])
+    blocks = diagnostics([check for check in found if check.endpoint in verdicts[0].primary])
+    adjusted = write.say("These checks are of the model without its covariates.")
+    return [adjusted, *blocks] if results[0].covariates else blocks
 
 
 def diagnostics(checks: Sequence[OutlierResult]) -> Blocks:
@@ -170,7 +174,7 @@ def settings(study: Study, verdicts: Sequence[Verdict]) -> Any:
         rounded = any(own.round_ci for own in map(_average, verdict.results) if own)
         line = write.say(
             "**{rule}** decides on {primary}. Model: {models}. Intervals are compared {how}.",
-            rule=verdict.rule[0].upper() + verdict.rule[1:],
+            rule=capitalised(verdict.rule),
             primary=listing(verdict.primary),
             models="; and ".join(dict.fromkeys(models)),
             how="after rounding to two decimals" if rounded else "unrounded",
@@ -206,6 +210,8 @@ def _models(study: Study, result: Compared) -> Iterator[str]:
             words = MODELS["pooled" if method == "random-subject" else "welch"]
         if "group" in study.data and study.data["group"].nunique() > 1:
             words += ", within dosing groups"
+        if average and average.covariates:
+            words += f", adjusted for {listing(average.covariates)} by analysis of covariance"
         yield f"{words} (degrees of freedom: {df_method.title()})" if df_method else words
 
 

@@ -16,21 +16,26 @@ MAX_COVARIATES = 20
 _WRAPPED = re.compile(r"(log|category)\((.+)\)")
 
 
+def covariate_names(names: object) -> tuple[str, ...]:
+    """The option ``covariates``, which may be one name or None."""
+    names = [] if names is None else [names] if isinstance(names, str) else names
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise Refusal.option(
+            f"covariates must list columns, as in {option('covariates', ['weight'])}."
+        )
+    return tuple(names)
+
+
 def covariate_columns(study: Study, names: str | Sequence[str], used: pd.Index) -> pd.DataFrame:
     """The named covariates of the rows ``used``, as numbers.
 
     A column of words becomes one indicator for each level but the commonest. ``log(dose)`` takes
     a column's natural log, and ``category(site)`` reads its numbers as levels.
     """
-    names = [names] if isinstance(names, str) else names
-    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
-        raise Refusal.option(
-            f"covariates must list columns, as in {option('covariates', ['weight'])}."
-        )
     others = study.data.loc[used].drop(columns=KEYS)
     columns = [pd.DataFrame(index=used)]
     with Problems() as problems:
-        for name in names:
+        for name in covariate_names(names):
             with problems.gather():
                 columns.append(_covariate(others, name))
     frame = pd.concat(columns, axis=1)

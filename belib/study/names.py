@@ -91,6 +91,16 @@ _KINDS = {
     r"|(?:obs|observation|row|rec|record|line|serial)(?:no|nr|num)?|index|site|cent(?:re|er)|stage"
     r"|start|end|x|n|no|total|sum|mean|rep|replicate|run|seed",
 }
+# What a column says about each profile, by which a verdict checks the study.
+_DESCRIPTIONS = {
+    "half-life": r"t(?:half|12)(?:z|el|beta)?|(?:terminal|elimination)?halflife.*|hl(?:lambdaz)?"
+    r"|lamzhl",
+    "last time": r"tlast|tlst|tz",
+    "last level": r"clast(?:obs)?|clst",
+    "pre-dose level": r"(?:conc(?:entration)?|c)?predose(?:conc.*|level|value)?|c0|cpre",
+    "pre-dose share": r"predosefraction",
+    "extrapolated share": r"(?:aucpct|pctauc|pct)extra.*|aucextra.*pct|aucpe[op]|residualarea.*",
+}
 # A heading that runs longer is a sentence, and the search would be slow.
 _MOST_WORDS = 16
 _COUNTERS = ("id", "seq", "number")
@@ -193,3 +203,9 @@ def kind_of(name: str) -> str | None:
     counter = said and (said[-1] in _COUNTERS or (len(said) == 1 and said[0].endswith(_COUNTERS)))
     kinds = (kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, key(name)))
     return next(kinds, "bookkeeping" if counter else None)
+
+
+@lru_cache(maxsize=4096)
+def described_by(name: str) -> str | None:
+    """What a column says about each profile: a key of ``_DESCRIPTIONS``."""
+    return next((what for what, p in _DESCRIPTIONS.items() if re.fullmatch(p, key(name))), None)

@@ -13,10 +13,9 @@ from belib.errors import counted
 from belib.findings import notice_lines
 from belib.results import Array, Result, inert_html, percent
 from belib.stats.nca import AUC_METHODS
-from belib.study.endpoint import Endpoint
+from belib.study.endpoint import COVERAGE_LIMIT, Endpoint
 
 PREDOSE_LIMIT = 0.05
-COVERAGE_LIMIT = 0.80
 BLQ_RULES = {
     "zero": "values below the limit of quantification count as zero",
     "skip": "values below the limit of quantification count as zero at either end of a profile "
@@ -53,7 +52,8 @@ class NcaResult(Result):
         ``lambda_z_intercept``, ``r2_adjusted``, ``lambda_z_points``, ``lambda_z_start``,
         ``lambda_z_end``), ``flags``, and ``excluded``: why a comparison must leave the row out.
         ``nca_cause`` gives that as a code, by which ``read_study`` knows it in a saved copy.
-        A column such as ``AUC0-inf excluded`` does the same for one metric. With ``tau`` there are
+        A column such as ``AUC0-inf excluded`` does the same for one metric, and ``samples
+        excluded`` lists the samples that the file excludes. With ``tau`` there are
         also ``Cmin``, ``Cavg``, ``fluctuation`` and ``swing``, and with ``baseline`` its level.
     metrics : tuple of str
         The columns that are compared by ratio: ``AUC0-t``, ``AUC0-inf``, partial areas, ``Cmax``.

@@ -132,6 +132,8 @@ class Study:
         Whether belib simulated the data.
     from_concentrations : bool
         Whether the endpoints were computed from concentrations, by ``nca``.
+    content : mapping
+        The drug in each product, by its code, if the values were corrected for it.
     """
 
     data: pd.DataFrame
@@ -152,6 +154,7 @@ class Study:
     simulated: bool = False
     from_concentrations: bool = False
     measures: Mapping[str, Endpoint] = field(default_factory=dict)
+    content: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # A program may make a study itself, with plain text for its notices.
@@ -257,6 +260,31 @@ class Study:
         table = pd.Series(self.summary()).to_frame().to_html(header=False, border=0)
         notices = "".join(f"<p>{escape(line)}</p>" for line in notice_lines(self.notices))
         return inert_html(table + notices)
+
+
+def places(rows: pd.DataFrame) -> list[tuple[str, int]]:
+    """The subject and the period of each row."""
+    return list(zip(rows["subject"].tolist(), rows["period"].tolist(), strict=True))
+
+
+def products_of(study: Study) -> dict[str, list[str]]:
+    """The file's name for what each subject was to take in each period."""
+    plans = zip(study.data["subject"].tolist(), study.data["sequence"].tolist(), strict=True)
+    return {
+        subject: [study.labels.get(code, code) for code in sequence_codes(sequence)]
+        for subject, sequence in dict(plans).items()
+    }
+
+
+def numbers_of(rows: pd.DataFrame, column: str) -> Array:
+    """A column of a study's rows, which may be text. What is no number is NaN."""
+    return pd.to_numeric(rows[column].to_numpy(dtype=object), errors="coerce").astype(float)
+
+
+def described(study: Study, what: str) -> Endpoint | None:
+    """The column that says this about each profile, if the file has one with any number."""
+    found = (column for column in study.measures.values() if column.describes == what)
+    return next((c for c in found if not np.isnan(numbers_of(study.data, c.name)).all()), None)
 
 
 def require_design(study: Study, analysis: str, kinds: Collection[str]) -> None:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from belib.agencies import (
     HIGHLY_VARIABLE,
     NARROW,
     ORDINARY,
     RULES,
+    Agency,
     Rule,
     ScaledRule,
     find_rule,
@@ -18,19 +19,21 @@ from belib.agencies import (
 )
 from belib.checks import check_alpha, check_flag, check_limits
 from belib.errors import DataError, Refusal, check_choice, listing, option
-from belib.findings import note, objection, reservation, warning
-from belib.methods.abe.analysis import average_be
+from belib.findings import Finding, note, objection, reservation, warning
+from belib.methods.abe.analysis import average_of, choose_method, compared
 from belib.methods.abe.result import AverageResult
-from belib.methods.losses import Findings
 from belib.methods.scaled.analysis import scaled_be, too_few_repeaters
 from belib.methods.scaled.result import ScaledResult
+from belib.methods.trial import Findings
 from belib.results import Estimated, Interval, percent, percent_range
 from belib.stats.criteria.tost import ALPHA, LIMITS, within_limits
 from belib.stats.design import KINDS, REPLICATE_KINDS
 from belib.study.comparison import Comparison, as_modelled
+from belib.study.covariates import covariate_names
 from belib.study.endpoint import METRICS
 from belib.study.study import Study, require_design
-from belib.verdict.driver import Claim, analyse_each, claim_on, decide, failing
+from belib.verdict.driver import Claim, analyse_each, claim_on, decide
+from belib.verdict.options import DEPARTURE, Choice, chosen, chosen_limits
 from belib.verdict.verdict import Verdict
 
 Limits = Sequence[float] | Mapping[str, Sequence[float]] | None
@@ -42,14 +45,6 @@ _POOLED_STAGES = warning(
     "The stages so far are pooled, with stage in the model. That is valid only if the protocol "
     "fixed this alpha and the rule for going on, which two_stage_be checks.",
 )
-
-
-class Applied(NamedTuple):
-    """A claim under a rule, what the user changed, and whether the limits or model are laxer."""
-
-    claim: Claim
-    changes: list[str]
-    lax: bool
 
 
 def assess(
@@ -66,16 +61,17 @@ def assess(
     pool_treatments: bool = False,
     metric: Metrics = None,
     modified_release: bool = False,
+    covariates: str | Sequence[str] | None = None,
 ) -> Verdict:
     """Judge whether a study shows bioequivalence, as one agency would.
 
     Every endpoint is analysed, and the primary ones decide: those named in ``read_study``, or
-    else Cmax with AUC0-t, or with AUCtau at steady state. The FDA adds AUC0-inf. It also fits its
-    mixed model to a replicate study, where the others fix every effect. EMA and the FDA round the
-    interval to two decimals; ICH M13A is silent, and it is not rounded.
+    else Cmax with AUC0-t, or with AUCtau at steady state. The FDA adds AUC0-inf, or AUC0-72 if the
+    half-life is long. It also fits its mixed model to a replicate study, where the others fix every
+    effect. EMA and the FDA round the interval to two decimals; ICH M13A is silent, and does not.
 
-    A study whose primary endpoints pass is then examined for anything that a worse product could
-    have gained by, such as profiles with no drug or too few subjects.
+    The study is then set against the rule's requirements, which are the verdict's ``checks``. Each
+    doubt about its data, and each option, is tried the other way, to see whether it decides.
 
     Parameters
     ----------
@@ -93,11 +89,12 @@ def assess(
     alpha : float
         The level of each one-sided test. At 0.0294 or less, a study with two stages is pooled
         with stage in the model.
-    method, df_method, round_ci, pool_treatments
+    method, df_method, round_ci, pool_treatments, covariates
         As in ``average_be``, in place of the agency's choice.
     metric, modified_release
         For EMA's scaled rule, as in ``scaled_be``. ``metric`` may be a mapping from endpoint to
-        metric. Like any option, they are refused under a rule that would ignore them.
+        metric. With ``modified_release``, EMA judges the trough at steady state too (a rule that
+        is unconfirmed). Like any option, they are refused under a rule that would ignore them.
 
     Returns
     -------
@@ -113,7 +110,8 @@ def assess(
     """
     require_design(study, "assess", KINDS)
     rule = find_rule(agency, drug)
-    own = {"limits": limits, "method": method, "metric": metric}
+    own: dict[str, Any] = {"limits": limits, "method": method, "metric": metric}
+    own["covariates"] = covariate_names(covariates) or None
     given = _given(**own, pool_treatments=pool_treatments, modified_release=modified_release)
     _refuse_ignored([rule], given)
     return _verdict(rule, study, test, alpha=alpha, df_method=df_method, round_ci=round_ci, **given)
@@ -215,87 +213,88 @@ def _verdict(rule: Rule, study: Study, test: str | None, **options: Any) -> Verd
     if options.get("round_ci") is None:
         options["round_ci"] = rule.agency.rounds
     if isinstance(rule, ScaledRule):
-        claim, changes, lax = _scaled_claim(rule, study, test, options)
-        usual = options | {"alpha": ALPHA}
+        claim = _scaled_claim(rule, study, test, options)
     else:
-        claim, changes, lax = _ordinary_claim(rule, study, test, options)
-        usual = {"alpha": min(alpha, ALPHA)}
-    name, findings = titled(claim.rule, changes), [*claim.findings, *_several_tests(study, alpha)]
+        claim = _ordinary_claim(rule, study, test, options)
+    findings = [*claim.findings, *_several_tests(study, alpha)]
     if rule.caveat:
         findings.append(reservation("rule-replaced", rule.caveat))
-    # An agency lends its name to a rule that is stricter than its own, and to no other.
-    if lax or alpha > ALPHA:
-        name = f"a custom rule with {listing(changes)} (not {claim.rule})"
-        findings += _under_own_rule(claim, partial(_verdict, rule, study, test, **usual))
-    return decide(replace(claim, rule=name, findings=findings))
+    scopes = (f"{rule.agency.text}-{rule.drug}", *claim.scopes)
+    return decide(replace(claim, scopes=scopes, findings=findings))
 
 
-def _scaled_claim(rule: ScaledRule, study: Study, test: str | None, options: Options) -> Applied:
+def _choices(
+    agency: Agency, kind: str, options: Options, used: Options, usual: Options
+) -> list[Choice]:
+    """The options that are not the agency's. A model that it does not accept is a departure."""
+    classes = {} if agency.accepts(used["method"], kind) else {"method": DEPARTURE}
+    if agency.method_for(kind) and used["df_method"] == "containment":
+        classes["df_method"] = DEPARTURE
+    asked = {"alpha": options["alpha"], "round_ci": options["round_ci"], **used}
+    return chosen(asked, {"alpha": ALPHA, "round_ci": agency.rounds, **usual}, classes)
+
+
+def _scaled_claim(rule: ScaledRule, study: Study, test: str | None, options: Options) -> Claim:
     fixed = _limits_by_endpoint(study, options.get("limits"))
     metrics = _metrics_by_endpoint(study, options.get("metric"))
+    agency = rule.agency_for("full-replicate", modified_release="modified_release" in options)
 
-    def analyse(study: Study, endpoint: str) -> ScaledResult:
+    def analyse(study: Study, endpoint: str, **changes: Any) -> ScaledResult:
         own = {**options, "limits": fixed.get(endpoint), "metric": metrics.get(endpoint)}
-        return scaled_be(study, endpoint, rule=rule.name, test=test, **own)
+        return scaled_be(study, endpoint, rule=rule.name, test=test, **own | changes)
 
-    primary, title = rule.agency.primary(study), rule.title
+    primary, title = agency.primary(study), rule.title
     results, findings = analyse_each(study, primary, analyse)
     findings += _scaled_findings(study, [r for r in results if r.endpoint in primary])
     if fixed.keys() >= set(primary):  # nothing is left to scale
         title = next(r.title for r in RULES if r.agency is rule.agency and r.drug == ORDINARY)
-    claim = claim_on(study, results, rule.agency, analyse, rule=title, findings=findings)
-    return Applied(claim, departures(fixed, primary, options["alpha"]), lax=False)
+    method = rule.letters.get(str(options.get("method")), options.get("method", rule.method))
+    used = {"method": method, "df_method": options.get("df_method")}
+    choices = chosen_limits({name: fixed.get(name) for name in primary}, None)
+    choices += _choices(agency, "full-replicate", options, used, {"method": rule.method})
+    claim = claim_on(study, results, agency, analyse, choices, "scaled", rule=title)
+    return replace(claim, findings=findings)
 
 
-def _ordinary_claim(rule: Rule, study: Study, test: str | None, options: Options) -> Applied:
-    agency, alpha, pooled = rule.agency, options["alpha"], "pool_treatments" in options
-    asked = _limits_by_endpoint(study, options.get("limits"))
-    fixed = {name: limits for name, limits in asked.items() if limits != rule.limits}
-    kind = Comparison.of(study, study.endpoints[0], test).kind
-    if kind in REPLICATE_KINDS and not pooled:
-        options = {"method": agency.replicate_method, **options}
+def _ordinary_claim(rule: Rule, study: Study, test: str | None, options: Options) -> Claim:
+    first, settings = Comparison.of(study, study.endpoints[0], test), dict(options)
+    kind, pooled = first.kind, settings.pop("pool_treatments", False)
+    agency = rule.agency_for(kind, modified_release=settings.pop("modified_release", False))
+    fixed = _limits_by_endpoint(study, settings.pop("limits", None))
+    settings.setdefault("method", None if pooled else agency.method_for(kind))
 
-    def analyse(study: Study, endpoint: str, **changes: Any) -> AverageResult:
-        own = {**options, "limits": fixed.get(endpoint, rule.limits), **changes}
-        return average_be(as_modelled(study, alpha), endpoint, test=test, **own)
+    def analyse(study: Study, endpoint: str, brief: bool = True, **changes: Any) -> AverageResult:
+        own = {**settings, "limits": fixed.get(endpoint, rule.limits), **changes}
+        modelled, pool = as_modelled(study, options["alpha"]), own.pop("pool_treatments", pooled)
+        comparison = compared(modelled, endpoint, own["method"], test, bool(pool))
+        return average_of(comparison, brief=brief, **own)
 
     primary = agency.primary(study)
-    results, findings = analyse_each(study, primary, analyse)
-    deciding, method = [r for r in results if r.endpoint in primary], results[0].method
-    models = [] if agency.accepts(method, kind) else [f"the method {method}"]
-    if pooled and len(study.design.treatments) > 2:
-        models.append("all treatments in one model")
+    results, findings = analyse_each(study, primary, partial(analyse, brief=False))
+    deciding = [result for result in results if result.endpoint in primary]
     if kind in REPLICATE_KINDS:
         findings += _other_model(study, deciding, analyse)
-    if staged := as_modelled(study, alpha) is not study:
+    if staged := as_modelled(study, options["alpha"]) is not study:
         findings.append(_POOLED_STAGES)
-    if rule.drug == NARROW and not fixed:
-        findings += _narrow_peaks(study, primary)
-    claim = claim_on(
-        study, results, agency, analyse, rule=rule.title, findings=findings, staged=staged
+    # Even for a narrow index, EMA may leave Cmax its ordinary limits.
+    peaks = {name: LIMITS for name in primary if study.meaning[name].metric == "cmax"}
+    if rule.drug == NARROW and peaks and set(fixed.values()) <= {rule.limits}:
+        findings.append(_narrow_peaks(peaks))
+    choices = chosen_limits({r.endpoint: r.limits for r in deciding}, rule.limits, peaks)
+    used = {name: vars(results[0])[name] for name in ("method", "covariates", "pool_treatments")}
+    usual = agency.method_for(kind) or choose_method(first, None, adjusted=bool(used["covariates"]))
+    used["df_method"] = options.get("df_method")
+    choices += _choices(agency, kind, options, used, {"method": usual})
+    claim = claim_on(study, results, agency, analyse, choices, "staged" * staged, rule=rule.title)
+    return replace(claim, findings=findings)
+
+
+def _narrow_peaks(limits: Mapping[str, Interval]) -> Finding:
+    return note(
+        "narrow-peak",
+        "EMA narrows the limits of Cmax only where the peak matters clinically. If it does "
+        f"not, give {option('limits', limits)}.",
     )
-    lax = bool(models) or any(_too_wide(rule, study, result) for result in deciding)
-    return Applied(claim, departures(fixed, primary, alpha) + models, lax)
-
-
-def titled(title: str, changes: Sequence[str]) -> str:
-    """The name of a rule, with what the user changed."""
-    return f"{title} with {listing(changes)}" if changes else title
-
-
-def _too_wide(rule: Rule, study: Study, result: AverageResult) -> bool:
-    """Even for a narrow index, EMA may leave Cmax its ordinary limits."""
-    widest = LIMITS if study.meaning[result.endpoint].metric == "cmax" else rule.limits
-    return not within_limits(*result.limits, widest, rounded=True)
-
-
-def _narrow_peaks(study: Study, primary: Sequence[str]) -> Findings:
-    if peaks := {name: list(LIMITS) for name in primary if study.meaning[name].metric == "cmax"}:
-        yield note(
-            "narrow-peak",
-            "EMA narrows the limits of Cmax only where the peak matters clinically. If it does "
-            f"not, give {option('limits', peaks)}.",
-        )
 
 
 def _limits_by_endpoint(study: Study, limits: Limits) -> dict[str, Interval]:
@@ -316,36 +315,6 @@ def _metrics_by_endpoint(study: Study, metric: Metrics) -> Mapping[str, str]:
         spelt = option("metric", {unnamed[0]: metric})
         raise Refusal.option(f"Say which endpoint is meant, as {spelt}.")
     return {unnamed[0]: metric}
-
-
-def departures(fixed: Mapping[str, Interval], primary: Sequence[str], alpha: float) -> list[str]:
-    """What the user changed, for the name of the rule."""
-    spans = {name: percent_range(fixed[name]) for name in primary if name in fixed}
-    changes = []
-    if len(spans) == len(primary) and len(set(spans.values())) == 1:
-        changes.append(f"limits of {spans[primary[0]]}")
-    elif spans:
-        changes.append(f"limits of {listing(f'{span} for {name}' for name, span in spans.items())}")
-    if alpha != ALPHA:
-        changes.append(f"an alpha of {alpha:g}")
-    return changes
-
-
-def _under_own_rule(claim: Claim, verdict: Callable[[], Verdict]) -> Findings:
-    """What the agency itself makes of endpoints that pass a custom rule."""
-    title = claim.rule
-    if not all(result.met for result in claim.results if result.endpoint in claim.primary):
-        return
-    try:
-        own = verdict()
-    except DataError as error:
-        yield reservation("custom-rule", f"{title} gives no result")
-        yield warning("custom-rule", error.template)
-        return
-    if failed := [name for name in own.primary if not own[name].met]:
-        yield reservation("custom-rule", f"{failing(failed)} under {title}", endpoints=failed)
-    else:
-        yield note("custom-rule", f"The primary endpoints also pass under {title}.")
 
 
 def _several_tests(study: Study, alpha: float) -> Findings:
@@ -432,5 +401,6 @@ def _inflated_error(study: Study, results: Sequence[ScaledResult]) -> Findings:
                 f"which these data allow, this rule passes {percent(risk.worst, 1)} of "
                 f"products that lie on the limit. An alpha of {risk.alpha:.4f} would hold that "
                 "to the nominal level.",
+                serious=not within_limits(*result.ci),  # only the wider limits inflate it
                 endpoints=[result.endpoint],
             )

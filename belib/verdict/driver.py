@@ -1,25 +1,40 @@
 """From a claim to its verdict. Every verdict is made here, so that none can miss a check."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
-from belib.agencies import Agency
+from belib.agencies import Agency, replaces_infinity
 from belib.errors import DataError, listing, option
 from belib.findings import (
     NOTE,
     OBJECTION,
     RESERVATION,
+    WARNING,
     Finding,
     concerned,
     note,
     objection,
     warning,
 )
-from belib.methods.losses import Analysis, Basis, Findings, losses
+from belib.methods.losses import Basis, losses, named_exclusions
+from belib.methods.trial import Analysis, Findings, Trial
 from belib.results import Estimated, Judged, Result
 from belib.study.study import Study
+from belib.verdict.checklist import BELIB, MET, checklist, row_of, source, standing
+from belib.verdict.options import (
+    ADJUSTS,
+    CLASSES,
+    Choice,
+    chosen_in_reading,
+    failing,
+    own_analysis,
+    titled,
+    undone,
+)
 from belib.verdict.requirements import PIVOTAL
+from belib.verdict.safeguards import copies
 from belib.verdict.verdict import NOT_SHOWN, SHOWN, WITHHELD, Verdict
 
 
@@ -35,14 +50,15 @@ class Claim:
         The file's name for the test product.
     primary : sequence of str
         The endpoints that decide.
-    basis : Basis or None
-        The study behind the results. Summary statistics offer none to examine.
+    trial : Trial or None
+        How to repeat the analysis. It is a ``Basis`` if there is a study to examine.
+    scopes : sequence of str
+        The kinds of claim in ``requirements.toml`` that this is, with its governing text first.
+        A ``pivotal`` one needs AUC, Cmax and twelve subjects; a ``staged`` one allows for stages.
+    choices : sequence
+        The options of the analysis that differ from the rule's.
     findings : sequence
         What the rule itself has found.
-    pivotal : bool
-        Whether the claim needs AUC and Cmax, and twelve subjects.
-    staged : bool
-        Whether the results allow for the study's having two stages.
     """
 
     subject: str = "Bioequivalence"
@@ -50,10 +66,14 @@ class Claim:
     test: str
     results: Sequence[Judged]
     primary: Sequence[str]
-    basis: Basis | None = None
+    trial: Trial | None = None
+    scopes: Sequence[str] = ()
+    choices: Sequence[Choice] = ()
     findings: Sequence[Finding] = ()
-    pivotal: bool = True
-    staged: bool = False
+
+    @property
+    def study(self) -> Study | None:
+        return self.trial.study if self.trial else None
 
 
 def claim_on(
@@ -61,30 +81,49 @@ def claim_on(
     results: Sequence[Estimated],
     agency: Agency,
     analyse: Analysis,
+    choices: Sequence[Choice] = (),
+    scope: str = "",
     *,
     primary: Sequence[str] | None = None,
     **claimed: Any,
 ) -> Claim:
-    """A claim on a study. ``analyse`` repeats the analysis, to see what a lost value would do."""
+    """A claim on a study. ``analyse`` repeats the analysis, with other data or other options."""
     primary = agency.primary(study) if primary is None else primary
-    test = results[0].products[0]
-    basis = Basis(study, test, [r for r in results if r.endpoint in primary], agency, analyse)
-    return Claim(test=test, results=results, primary=primary, basis=basis, **claimed)
+    test = claimed.pop("test", None) or results[0].products[0]
+    basis = Basis(study, [r for r in results if r.endpoint in primary], analyse, test, agency)
+    scopes = [scope, agency.text, "study"]
+    if scope != "bridging":
+        scopes += ["pivotal", study.design.kind]
+    choices = [*choices, *chosen_in_reading(study, primary)]
+    claim = Claim(test=test, results=results, primary=primary, trial=basis, **claimed)
+    return replace(claim, scopes=scopes, choices=choices)
 
 
-def validity_checks(claim: Claim) -> Findings:
-    """All that the study behind a claim has against it."""
-    if claim.basis is not None:
-        yield from losses(claim.basis, staged=claim.staged)
-        for check in PIVOTAL if claim.pivotal and claim.basis.results else ():
-            yield from check(claim.basis)
+def examined(claim: Claim) -> list[Finding]:
+    """All that the study and the options have against a claim, with each doubt tried."""
+    trial, found = claim.trial, list[Finding]()
+    if trial is None or not trial.results:
+        return found
+    if isinstance(trial, Basis):
+        found += [*losses(trial, staged="staged" in claim.scopes), *named_exclusions(trial)]
+        for check in (*PIVOTAL, copies) if "pivotal" in claim.scopes else [copies]:
+            found += check(trial)
+        found += [
+            n.but(other=None) if n.other and n.other.option else n for n in trial.study.notices
+        ]
+    found = [*trial.settled(found), *own_analysis(trial, claim.rule, claim.choices)]
+    reasons = (notice.reason for notice in found if notice.reason)
+    found += [r for r in reasons if not r.endpoints or set(r.endpoints) & set(claim.primary)]
+    # A notice that is itself a reason is for lone results. The verdict has given its own.
+    notices = trial.study.notices if trial.study else ()
+    return [finding for finding in found if not (finding.is_reason and finding in notices)]
 
 
 def decide(claim: Claim) -> Verdict:
     """Weigh the results against the study behind them."""
     deciding = [result for result in claim.results if result.endpoint in claim.primary]
     primary = tuple(result.endpoint for result in deciding)
-    found = [*validity_checks(claim), *claim.findings]
+    found = [*examined(claim), *claim.findings]
     found += _reasons_in(deciding, but={finding.code for finding in found if finding.is_reason})
     objections = [finding for finding in found if finding.severity == OBJECTION]
     if failed := [r.endpoint for r in deciding if not (r.met or r.undecided)]:
@@ -95,22 +134,29 @@ def decide(claim: Claim) -> Verdict:
         status = WITHHELD if objections else SHOWN
     reasons = (*objections, *(finding for finding in found if finding.severity == RESERVATION))
 
-    subject, study = claim.subject, claim.basis and claim.basis.study
+    subject, study = claim.subject, claim.study
     if study and len(study.design.treatments) > 2:
         subject = f"{subject} of {claim.test}"
     if status == SHOWN:
         found += _supportive_failures(claim, primary)
-    found += [*by_endpoint(claim.results, primary), *(study.notices if study else ())]
+    found += (notice for notice in by_endpoint(claim.results, primary) if not notice.is_reason)
+    remedies = (reason.remedy for reason in objections if reason.remedy)
+    rule, scopes = titled(claim.rule, claim.choices), (*claim.scopes, "any")
+    notices = (finding for finding in found if finding.severity in (NOTE, WARNING))
+    passing = listing(result.endpoint for result in deciding if result.met)
+    found = [*reasons, *found, standing("criterion", MET, passing)]
     return Verdict(
         status=status,
         test=claim.test,
-        rule=claim.rule,
+        rule=rule,
         primary=primary,
         reasons=reasons,
-        remedies=tuple(o.remedy for o in objections if o.remedy and status == WITHHELD),
+        remedies=tuple(dict.fromkeys(remedies)) if status == WITHHELD else (),
         results=tuple(claim.results),
-        headline=_headline(status, subject, claim.rule, primary, reasons),
-        notices=tuple(dict.fromkeys(finding for finding in found if not finding.is_reason)),
+        headline=_headline(status, subject, rule, primary, [_whose(r, scopes) for r in reasons]),
+        notices=tuple(dict.fromkeys(notices)),
+        checks=checklist(scopes, found),
+        unadjusted=_unadjusted(claim),
     )
 
 
@@ -128,11 +174,6 @@ def analyse_each(
             text = f"{endpoint} is supportive only, and has no result. {error.template}"
             notes.append(note("no-result", text, endpoints=[endpoint]))
     return results, notes
-
-
-def failing(endpoints: Sequence[str]) -> str:
-    """``AUC fails``, or ``AUC and Cmax fail``."""
-    return f"{listing(endpoints)} {'fails' if len(endpoints) == 1 else 'fail'}"
 
 
 def by_endpoint(results: Sequence[Result], primary: Sequence[str]) -> Findings:
@@ -167,6 +208,21 @@ def _unexplained(claim: Claim, deciding: Sequence[Judged]) -> Findings:
         yield objection("no-pass", f"no pass can be given for {result.endpoint}", remedy)
 
 
+def _unadjusted(claim: Claim) -> tuple[Any, ...]:
+    """The primary results without a correction for content, and without covariates."""
+    adjusting = [c for c in claim.choices if c.other and CLASSES.get(c.other.option) == ADJUSTS]
+    with suppress(DataError):  # the reasons then say so
+        if claim.trial and adjusting:
+            return tuple(claim.trial.repeated(undone(claim.trial, adjusting)))
+    return ()
+
+
+def _whose(reason: Finding, scopes: Sequence[str]) -> str:
+    """An agency must not seem to withhold a pass on a ground that is belib's."""
+    ours = reason.severity == OBJECTION and "belib" in source(row_of(reason), scopes)
+    return f"by {BELIB}, {reason}" if ours else reason
+
+
 def _headline(
     status: str, subject: str, rule: str, primary: Sequence[str], reasons: Sequence[str]
 ) -> str:
@@ -181,11 +237,14 @@ def _headline(
 
 def _supportive_failures(claim: Claim, primary: Sequence[str]) -> Findings:
     if failed := [r.endpoint for r in claim.results if r.endpoint not in primary and not r.met]:
-        extents = [claim.basis.study.meaning[name].extent for name in failed if claim.basis]
-        fda = " The FDA also judges AUC0-inf." if "infinity" in extents else ""
+        meaning = claim.study.meaning if claim.study else {}
+        extents = {meaning[name].extent for name in failed if name in meaning}
+        replaced = "infinity" in extents and claim.study and replaces_infinity(claim.study)
+        fda = " The FDA also judges AUC0-inf." * ("infinity" in extents and not replaced)
         yield warning(
             "supportive-fails",
             f"{listing(failed)} would fail, but this rule does not decide on it.{fda} If the "
             f"protocol does, give {option('endpoints', [*primary, *failed])}.",
             endpoints=failed,
+            serious=not (replaced and extents == {"infinity"}),
         )

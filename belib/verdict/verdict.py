@@ -7,6 +7,7 @@ from typing import Any
 
 from belib.findings import Finding, note, notes_among, warnings_among
 from belib.results import Judged, inert_html, jsonable
+from belib.verdict.checklist import Check
 
 SHOWN, NOT_SHOWN, WITHHELD = "shown", "not shown", "withheld"
 # Each status has its own sign as well as its colour, which not everyone can see.
@@ -37,6 +38,11 @@ class Verdict:
     notices, warnings : tuple of str
         Every remark on the study and its results, and those that could change the conclusion.
         Each of these, and each reason, also has a ``code`` and a ``severity``.
+    checks : tuple
+        What the verdict rests on. Each row has a ``code``, the ``requirement``, its ``source``,
+        the ``outcome`` (met, not met, not checkable or not applicable) and a ``detail``.
+    unadjusted : tuple
+        The primary results without ``content`` and ``covariates``, if either was given.
     """
 
     status: str
@@ -48,6 +54,8 @@ class Verdict:
     results: tuple[Any, ...]
     headline: str
     notices: tuple[Finding, ...]
+    checks: tuple[Check, ...] = ()
+    unadjusted: tuple[Any, ...] = ()
 
     @property
     def warnings(self) -> tuple[Finding, ...]:
@@ -99,7 +107,7 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict as ``results.json`` holds it. The results stand apart there."""
-        lists = ("primary", "reasons", "remedies", "warnings", "notes")
+        lists = ("primary", "reasons", "remedies", "warnings", "notes", "checks")
         texts = ("test", "rule", "status", "headline")
         found = {"reasons": self.reasons, "warnings": self.warnings, "notes": self.notes}
         codes = {name: [finding.code for finding in own] for name, own in found.items()}
@@ -116,10 +124,16 @@ class Verdict:
         remarks = "".join(
             f"<p><b>{label}.</b> {escape(text)}</p>" for label, text in self.remarks()
         )
+        checks = "".join(
+            f"<li><b>{check.outcome}:</b> {escape(f'{check.requirement} ({check.source})')}. "
+            f"{escape(check.detail)}</li>"
+            for check in self.checks
+        )
         return inert_html(
             f'<div class="belib-verdict" style="border-left: 6px solid {colour}; '
             f'background: {colour}14; padding: 0.6em 1em">'
-            f"<p><b>{sign} {escape(self.headline)}</b></p><ul>{findings}</ul>{remarks}</div>"
+            f"<p><b>{sign} {escape(self.headline)}</b></p><ul>{findings}</ul>{remarks}"
+            f"<details><summary>Requirements</summary><ul>{checks}</ul></details></div>"
         )
 
 

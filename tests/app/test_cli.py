@@ -116,7 +116,7 @@ def test_check_shows_the_design_every_exclusion_and_the_chapters_that_fit(tmp_pa
     assert main(["check", str(tmp_path / "study.csv"), "-p", "endpoints", "AUC"]) == 0
     reading, fitting = capsys.readouterr().out.split("Chapters that fit:")
     assert "2×2 crossover (RT/TR)" in reading
-    assert "All endpoints, period 2, no value: subjects s2" in reading
+    assert "All endpoints, period 2, on R, no value: subjects s2" in reading
     names = {line.split()[0] for line in fitting.strip().splitlines()}
     assert {"abe", "history", "pbe"} <= names
     assert not names & {"ibe", "scaled", "multivariate", "nca", "generics"}

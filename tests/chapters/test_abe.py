@@ -66,8 +66,8 @@ def test_each_test_treatment_gets_its_own_verdict(tmp_path):
 def test_a_dropout_is_listed_only_for_the_comparison_that_lost_it(tmp_path):
     frame = made_up(["ABC", "BCA", "CAB"], 5, sd=0.1).drop(index=0)
     text = run_report("abe", frame, tmp_path, reference="C").text
-    assert "s0 all all A period 1: no value" in text
-    assert "s0 all all B" not in text and "outliers (" not in text
+    assert "s0 all A, B, C all A period 1: no value" in text
+    assert "s0 all A, B, C all B" not in text and "outliers (" not in text
 
 
 def test_the_narrow_index_rule_names_both_of_its_models(tmp_path):

@@ -50,6 +50,7 @@ def test_a_report_from_summary_statistics(tmp_path):
 def test_each_population_has_its_own_verdict_on_every_endpoint():
     frame = belib.load_example("bridging_simulated", as_frame=True)
     twins = frame.tail(30).assign(population="Nordic", subject=range(100, 130))
+    twins[["AUC", "Cmax"]] *= 1.001  # or they would be copies
     study = belib.read_study(pd.concat([frame, twins]), reference="Western")
     results = [
         belib.bridge(study, endpoint, test=code, limits=(0.55, 1.8), resamples=0)

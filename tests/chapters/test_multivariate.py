@@ -1,3 +1,5 @@
+import re
+
 from belib.methods.bayes import NOT_A_VERDICT
 from tests.methods.bayes.studies import frame
 from tests.reports import AWKWARD, run_report
@@ -15,7 +17,8 @@ def test_a_passing_study_whose_subjects_form_two_clusters(tmp_path):
     assert "With mixture subject effects" in report.verdict
     assert NOT_A_VERDICT in report.verdict
     assert "DIC prefers the mixture, and so does LPML" in report.text
-    assert not any(figure in report.text for figure in ("0.0933", "269", "Cmax"))
+    own = re.sub("Requirements .* How the data were read", "", report.text)
+    assert not any(figure in own for figure in ("0.0933", "269", "Cmax"))
     joint = report.results[:2]
     assert [result["method"] for result in joint] == ["mixture", "normal"]
     assert all(result["iut_passed"] and result["n"] == 36 for result in joint)

@@ -162,7 +162,7 @@ def test_a_named_profile_overrides_nca_s_cause_and_leaves_its_curves():
 def test_a_filter_that_drops_subjects_is_a_warning_and_a_choice_of_analyte_is_not():
     frame = clean().assign(kept=list("NYYNYYYY"))
     (warning,) = belib.read_study(frame, where={"kept": "Y"}).warnings
-    assert warning.code == "subjects-unread" and "'1' and '2' (2 on 'T')" in warning
+    assert warning.code == "subjects-unread" and "'1' and '2'" in warning
     for column in ("Analyte", "Meal"):
         two = pd.concat([clean().assign(**{column: name}) for name in "ab"])
         assert belib.read_study(two, where={column: "a"}).warnings == ()

@@ -76,8 +76,8 @@ def test_a_missing_sample_is_bridged_and_named(text):
 def test_a_sample_that_the_file_excludes_is_not_used(flag):
     result = belib.nca(frame([0, 10, 8, 400, 2, 1], **{flag: [0, 0, 0, 1, 0, 0]}))
     assert result.table["Cmax"].item() == 10
-    code = "samples-bridged" if flag == "MDV" else "samples-excluded"
-    assert the(code, result.notices).rows == (4,)
+    assert the("samples-excluded", result.notices).rows == (4,)
+    assert [(entry.endpoint, entry.cause) for entry in result.exclusions] == [("samples", "named")]
 
 
 def test_a_flag_that_is_not_applied_is_named():

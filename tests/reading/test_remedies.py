@@ -19,9 +19,9 @@ import belib
 from belib import errors
 from belib.errors import command_line_spelling, option, shown
 from belib.publish.parameters import parse_pairs, reading_values
-from belib.reading.containers import read_containers
+from belib.reading.containers import CONTAINER_ROLES, read_containers
 from belib.reading.context import Request
-from belib.reading.files.table import FileOptions
+from belib.reading.files.table import FileOptions, read_table
 from tests import outside
 from tests.reading.files import (
     KEYS,
@@ -327,7 +327,8 @@ FIRST_STAGES = CANS[CANS["stage"] != "end"]
 
 
 def containers(source, columns=None, where=None, **asked):
-    return read_containers(source, FileOptions(columns, where), Request(columns or {}, **asked))
+    table = read_table(source, FileOptions(columns, where), CONTAINER_ROLES)
+    return read_containers(table, Request(columns or {}, **asked))
 
 
 def of_containers(content, steps, truth=CANS):
@@ -394,7 +395,7 @@ def test_following_the_advice_gives_the_right_study(name):
 
 SPELLERS = {"option", "naming", "reading.naming", "ask_for_sequences", "_either_log", "rules.spell"}
 # These show the form of an option that was mistyped, with no claim about the file.
-EXAMPLES = re.compile("must be a mapping|two roles|must list columns|REASON")
+EXAMPLES = re.compile("must be a mapping|two roles|must list columns|each product once|REASON")
 
 
 def advice_in(path):
@@ -428,7 +429,7 @@ def test_no_one_scale_is_advised_for_endpoints_on_two(tmp_path):
     for name in ("Cmax", "lnCmax"):
         frame = renamed(clean().assign(Cmax=np.log(clean()["Cmax"])), Cmax=name)
         said = said_of(written(tmp_path, csv(frame)), [])
-        assert "one scale" in said and not OFFERED.search(said)
+        assert "one scale" in said and set(OFFERED.findall(said)) <= {("scale", "raw")}
 
 
 @pytest.mark.parametrize(

@@ -72,8 +72,8 @@ def test_a_pass_by_a_liberal_bound_alone_says_so():
     study = study_of(frame(n=16, var_wr=0.01, var_wt=0.01, cov_b=0.245, seed=0))
     assert verdict_on(study, belib.individual_be).status == "not shown"
     verdict = verdict_on(study, belib.individual_be, method="asymptotic")
-    assert verdict.status == "shown" and "(asymptotic, 95% bound)" in verdict.rule
-    assert "hyslop-fails" in codes(verdict.reasons)
+    assert verdict.status == "shown" and "custom rule with the method asymptotic" in verdict.rule
+    assert "custom-rule" in codes(verdict.reasons)
     assert "10%" in the("hyslop-fails", verdict.warnings)
 
 
@@ -87,7 +87,7 @@ def test_a_pass_by_a_chosen_scaling_says_so():
     given = {"ratio": 1.10, "var_i": 0.06, "var_wt": 0.04, "var_wr": 0.201**2, "n": 24}
     assert not belib.individual_be_from_stats(**given).passed
     chosen = belib.individual_be_from_stats(**given, scaling="constant")
-    assert chosen.passed and chosen.warnings[0].code == "scaling-decides"
+    assert chosen.passed and chosen.warnings[0].code == "scaling-chosen"
 
 
 def test_two_wrong_reference_values_cannot_buy_a_pass_in_silence():

@@ -1,16 +1,13 @@
 """Studies that are easy to misjudge. The right values come from plain least squares."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import belib
-from belib.findings import warning
 from belib.results import percent_range
 from belib.verdict.driver import Claim, decide
-from belib.verdict.requirements import PlannedDose, chance_on_test
+from belib.verdict.safeguards import PlannedDose, chance_on
 from tests.found import codes, refused, the
 from tests.studies import case, made_up
 
@@ -68,11 +65,17 @@ def test_naming_those_profiles_gives_a_verdict_that_still_says_so(agency):
 
 
 @pytest.mark.parametrize(
-    ("agency", "product", "allowed"),
-    [("ich", "T", True), ("ich", "R", True), ("ema", "R", True), ("ema", "T", False)],
+    ("agency", "product", "repeats", "allowed"),
+    [
+        ("ich", "T", 2, True),
+        ("ich", "R", 1, True),
+        ("ema", "T", 1, True),  # M13A governs a 2×2 in the EU
+        ("ema", "R", 2, True),
+        ("ema", "T", 2, False),
+    ],
 )
-def test_one_profile_with_no_drug_may_go_where_the_agency_allows_it(agency, product, allowed):
-    frame = made_up(["TR", "RT"], 12, sd=0.1)
+def test_one_profile_with_no_drug_may_go_where_the_agency_allows(agency, product, repeats, allowed):
+    frame = made_up(["TR" * repeats, "RT" * repeats], 12, sd=0.1)
     row = frame.index[frame["treatment"] == product][0]
     frame.loc[row, ["AUC", "Cmax"]] = 0
     name = f"{frame.loc[row, 'subject']}/{frame.loc[row, 'period']}"
@@ -143,7 +146,7 @@ def test_only_the_fda_judges_the_extrapolated_area():
         verdict = belib.assess(study, agency)
         assert (verdict.status, verdict.primary) == ("shown", ("AUC0-t", "Cmax"))
         assert interval(verdict["AUC0-inf"]) == "85.38–151.18"
-        assert warns(verdict, "poor-extrapolation", "0.12", "72%")
+        assert all(fact in the("poor-extrapolation", verdict.notes) for fact in ("0.1", "72%"))
     assert failed(belib.assess(study, "fda")) == ("AUC0-inf",)
 
 
@@ -273,7 +276,7 @@ def test_the_alpha_advised_for_several_tests_ends_the_warning():
         ({"AUC": "AUCall"}, "fda", ["no-infinity"]),
         ({"AUC": "AUCIFO"}, "ema", ["only-infinity"]),
         ({"AUC": "AUC72-168"}, "ich", ["missing-metric"]),
-        ({"AUC": "AUC_%Extrap"}, "ich", ["missing-metric"]),
+        ({"AUC": "AUC_%Extrap"}, "ich", ["missing-metric", "low-coverage"]),
         ({"Cmax": "Cmax/Cmin"}, "ich", ["missing-metric"]),
     ],
 )
@@ -354,10 +357,13 @@ def test_a_failure_on_the_variances_is_not_quoted_as_an_interval():
     assert found.endpoints == ("AUC",) and "%" not in found
 
 
-def test_a_selection_of_subjects_is_in_the_headline():
-    study = belib.read_study(made_up(["TR", "RT"], 12, sd=0.1))
-    chosen = replace(study, notices=(warning("subjects-unread", "Some."),))
-    assert codes(belib.assess(chosen).reasons) == ["subjects-unread"]
+def test_a_selection_of_subjects_is_in_the_headline_if_they_cannot_be_put_back():
+    frame = made_up(["TR", "RT"], 12, sd=0.1).assign(use=["N"] * 2 + ["Y"] * 46)
+    verdict = belib.assess(belib.read_study(frame, where={"use": "Y"}))
+    assert not verdict.reasons and "subjects-unread" in codes(verdict.notes)
+    faulty = frame.astype({"AUC": object}).replace(frame["AUC"][0], "about 50")
+    verdict = belib.assess(belib.read_study(faulty, where={"use": "Y"}))
+    assert codes(verdict.reasons) == ["subjects-unread"]
 
 
 def test_gaps_that_all_fall_on_the_test_must_be_explained():
@@ -395,7 +401,7 @@ def test_chance_alone_seldom_raises_that_objection(sequences):
     for _ in range(500):
         last = rng.geometric(0.15, len(plans))
         gaps = [dose for dose in planned if dose.period > last[int(dose.subject)]]
-        chances.append(chance_on_test(gaps, planned))
+        chances.append(chance_on(False, gaps, planned, leaving=True))
     assert np.mean(np.less(chances, 0.02)) <= 0.02
 
 

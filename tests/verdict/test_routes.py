@@ -192,7 +192,7 @@ def test_the_words_of_an_exclusion_switch_no_check_off(column):
         return outcome(belib.assess(study))
 
     usual = judged("sample lost")
-    assert usual[:2] == ("shown", ["rests-on-exclusions", "beyond-allowance"])
+    assert usual[:2] == ("shown", ["beyond-allowance", "rests-on-exclusions"])
     assert "no sample after the dose" in _NCA_SAYS
     assert all(judged(reason) == usual for reason in _NCA_SAYS)
 

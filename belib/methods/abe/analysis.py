@@ -1,8 +1,8 @@
 """Average bioequivalence: is the ratio of geometric means shown to lie within the limits?"""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from belib.checks import check_alpha, check_flag, check_limits
 from belib.errors import Refusal, check_choice, listing, option
 from belib.findings import Finding, note, objection, warning
 from belib.methods import replicate
-from belib.methods.abe.result import AverageResult, describe
+from belib.methods.abe.adjusted import adjusted_fit
+from belib.methods.abe.result import AverageResult, anova_frame, describe
 from belib.methods.losses import few_subjects_notices, guarded, rounding_notices
 from belib.results import Array, Interval, interval_level, p_value
 from belib.stats.criteria.tost import ALPHA, LIMITS, confidence_interval, one_sided_p, within_limits
@@ -26,10 +27,14 @@ from belib.stats.models.ranks import Shift, one_sample_shift, two_sample_shift
 from belib.stats.models.reml.fit import RemlFit, fit_reml
 from belib.stats.models.reml.structures import STRUCTURES
 from belib.study.comparison import Comparison
+from belib.study.covariates import covariate_names
 from belib.study.study import Study, require_design
 
 Fit = AnovaFit | ParallelFit | RemlFit | Difference
 
+_NO_TABLE = pd.DataFrame()
+# One study in twenty has a p-value under 0.05 for each endpoint, so a warning needs less.
+UNLIKE_PARTS = 0.01
 _CROSSOVERS = tuple(kind for kind in KINDS if kind != "parallel")
 # A paired study cannot tell period from treatment, and these methods always fit period.
 _SEVERAL_SEQUENCES = tuple(kind for kind in KINDS if kind != "paired")
@@ -66,6 +71,7 @@ def average_be(
     test: str | None = None,
     pool_treatments: bool = False,
     round_ci: bool = False,
+    covariates: str | Sequence[str] | None = None,
 ) -> AverageResult:
     """Test average bioequivalence by the two one-sided tests.
 
@@ -106,6 +112,10 @@ def average_be(
     round_ci : bool
         Round the interval to two decimals of a percent before comparing it, as EMA does. A
         verdict that turns on this choice carries a notice either way.
+    covariates : list of str, optional
+        For parallel groups: columns to adjust for, as in ``bridge``. The default method is then
+        ``pooled``, the usual analysis of covariance. With ``welch`` each arm keeps its own
+        variance, by REML with Kenward and Roger's degrees of freedom.
 
     Returns
     -------
@@ -126,9 +136,8 @@ def average_be(
     """
     require_design(study, "average_be", KINDS)
     comparison = compared(study, endpoint, method, test, pool_treatments)
-    return average_of(
-        comparison, method, df_method=df_method, limits=limits, alpha=alpha, round_ci=round_ci
-    )
+    rule: dict[str, Any] = {"limits": limits, "alpha": alpha, "round_ci": round_ci}
+    return average_of(comparison, method, df_method=df_method, covariates=covariates, **rule)
 
 
 def compared(
@@ -152,16 +161,23 @@ def average_of(
     limits: tuple[float, float] = LIMITS,
     alpha: float = ALPHA,
     round_ci: bool = False,
+    covariates: str | Sequence[str] | None = None,
+    brief: bool = False,
 ) -> AverageResult:
-    """``average_be``, for an analysis that has made its comparison already."""
+    """``average_be``, for an analysis that has made its comparison already.
+
+    A ``brief`` result has the tests and their interval, but no table and no notice.
+    """
     limits, alpha = check_limits(limits), check_alpha(alpha)
     round_ci = check_flag("round_ci", round_ci)
-    method = choose_method(comparison, method)
+    covariates = covariate_names(covariates)
+    method = choose_method(comparison, method, adjusted=bool(covariates))
     df_method = replicate.choose_df_method(method, df_method)
     comparison = used_by(method, comparison)
     comparison.require_variation()
 
-    fit = _checked_fit(comparison, method, df_method)
+    adjusted = adjusted_fit(comparison, covariates, method) if covariates else None
+    fit = adjusted[0] if adjusted else _checked_fit(comparison, method, df_method)
     by_ranks = method == "nonparametric"
     tests = _rank_tests(comparison, limits, alpha) if by_ranks else _t_tests(fit, limits, alpha)
     counted = _behind_ratio(method, comparison)
@@ -177,21 +193,29 @@ def average_of(
         n=counted.analysed.n,
         test=comparison.test,
         reference=comparison.reference,
-        descriptives=describe({c: counted.analysed.values_on(c) for c in (TEST, REFERENCE)}),
+        covariates=covariates,
+        pool_treatments=any(len({TEST, REFERENCE, *p.treatments}) > 2 for p in comparison.subjects),
+        descriptives=_NO_TABLE,
         exclusions=counted.analysed.exclusions,
         **tests._asdict(),
     )
-    if not by_ranks:
+    if brief:
+        return result
+    if adjusted:
+        result = _with_means(replace(result, **adjusted[2]), adjusted[1])
+    elif not by_ranks:
         result = _with_model(result, comparison, fit)
+    values = describe({code: counted.analysed.values_on(code) for code in (TEST, REFERENCE)})
     notices = (*result.notices, *_warnings(result, counted))
-    return guarded(replace(result, notices=notices), comparison.study, comparison.test)
+    result = replace(result, descriptives=values, notices=notices)
+    return guarded(result, comparison.study, comparison.test)
 
 
-def choose_method(comparison: Comparison, method: str | None) -> str:
+def choose_method(comparison: Comparison, method: str | None, *, adjusted: bool = False) -> str:
     """The design's default method, or the one given if it suits the design."""
     kind = comparison.kind
     if method is None:
-        return "welch" if kind == "parallel" else "anova"
+        return "anova" if kind != "parallel" else "pooled" if adjusted else "welch"
     check_choice("method", method, METHODS)
     if kind not in METHODS[method]:
         suitable = [name for name, kinds in METHODS.items() if kind in kinds]
@@ -305,7 +329,9 @@ def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> Aver
     if isinstance(fit, AnovaFit):
         table, reference_mean, between = anova_table.crossover_anova(stats, fit, comparison.terms)
         within_cv, between_cv = cv_from_variance([fit.variance[0], between]).tolist()
-        result = replace(result, anova=_anova(table), cv_within=within_cv, cv_between=between_cv)
+        result = replace(
+            result, anova=anova_frame(table), cv_within=within_cv, cv_between=between_cv
+        )
         if between < 0:
             negative = note(
                 "negative-variance",
@@ -316,14 +342,12 @@ def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> Aver
     elif isinstance(fit, ParallelFit):
         table, reference_mean, _ = anova_table.parallel_anova(stats)
         total_cv = float(cv_from_variance(fit.variance[0]))
-        result = replace(result, anova=_anova(table), cv_total=total_cv)
+        result = replace(result, anova=anova_frame(table), cv_total=total_cv)
     elif isinstance(fit, RemlFit):
         result, reference_mean = replicate.with_reml(result, comparison, fit), fit.reference_mean[0]
     else:
         result = replicate.with_moments(result, comparison)
-    if not np.isnan(reference := float(np.exp(reference_mean))):
-        means = {TEST: reference * result.ratio, REFERENCE: reference}
-        result = replace(result, geometric_means=means)
+    result = _with_means(result, reference_mean)
     if not comparison.grouped:
         return result
     if comparison.kind == "parallel":
@@ -333,9 +357,10 @@ def _with_model(result: AverageResult, comparison: Comparison, fit: Fit) -> Aver
     return replace(result, group_by_treatment_p=p)
 
 
-def _anova(sources: anova_table.AnovaRows) -> pd.DataFrame:
-    table = pd.DataFrame.from_dict(sources, "index", columns=anova_table.ANOVA_COLUMNS)
-    return table.rename_axis("source")
+def _with_means(result: AverageResult, reference_mean: float) -> AverageResult:
+    if np.isnan(reference := float(np.exp(reference_mean))):
+        return result
+    return replace(result, geometric_means={TEST: reference * result.ratio, REFERENCE: reference})
 
 
 def _warnings(result: AverageResult, comparison: Comparison) -> Iterator[Finding]:
@@ -364,5 +389,6 @@ def _warnings(result: AverageResult, comparison: Comparison) -> Iterator[Finding
             "The ratio may differ between dosing groups (p-value "
             f"{p_value(result.group_by_treatment_p)}). The verdict uses all groups together; look "
             "for a cause.",
+            serious=result.group_by_treatment_p < UNLIKE_PARTS,
         )
     yield from rounding_notices(result.ci, result.limits, rounded=result.round_ci)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from belib.results import (
     significant,
 )
 from belib.stats.design import REFERENCE, TEST
+from belib.stats.models.anova_table import ANOVA_COLUMNS, AnovaRows
 from belib.stats.models.precision import cv_from_variance
 from belib.study.study import AnalysisSet
 
@@ -79,6 +80,8 @@ class AverageResult(Compared):
     component_covariance : DataFrame
         The components' covariance, by REML's observed information. On a boundary it treats the
         boundary as known.
+    covariates : tuple of str
+        What parallel groups were adjusted for. ``geometric_means`` are then at their averages.
     df_method : str
         How a mixed model's degrees of freedom were found.
     boundary : bool
@@ -111,11 +114,19 @@ class AverageResult(Compared):
     components: Mapping[str, float] | None = None
     not_estimable: tuple[str, ...] = ()
     component_covariance: pd.DataFrame | None = None
+    covariates: tuple[str, ...] = ()
+    pool_treatments: bool = field(default=False, metadata={"export": False})
     df_method: str | None = None
     boundary: bool = False
     minus2_reml: float = math.nan
     aic: float = math.nan
     bic: float = math.nan
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of ``average_be`` that give this result."""
+        names = ("limits", "alpha", "method", "df_method", "round_ci", "pool_treatments")
+        return {name: getattr(self, name) for name in (*names, "covariates", "test")}
 
     def variance_table(self) -> pd.DataFrame:
         """The variance components of a mixed model or of moments, and REML's standard errors."""
@@ -148,6 +159,7 @@ class AverageResult(Compared):
         }
         return {
             "Method": self.method,
+            **({"Adjusted for": ", ".join(self.covariates)} if self.covariates else {}),
             "Subjects": str(self.n),
             "Ratio": percent(self.ratio),
             self.interval_name: percent_range(self.ci),
@@ -217,3 +229,9 @@ def individual_ratios(analysed: AnalysisSet, test: str = TEST) -> pd.Series:
     """Each subject's test over reference, from geometric means where a treatment is repeated."""
     means = mean_logs(analysed)
     return np.exp(means[test] - means[REFERENCE]).dropna().rename(analysed.endpoint)
+
+
+def anova_frame(sources: AnovaRows) -> pd.DataFrame:
+    """A table of sums of squares, as a result holds it."""
+    table = pd.DataFrame.from_dict(sources, "index", columns=ANOVA_COLUMNS)
+    return table.rename_axis("source")

@@ -39,10 +39,7 @@ def scaling_notices(result: AggregateResult) -> Iterator[Finding]:
             f"{option('scaling', result.scaling)} was asked for. {sd} means that the FDA's mixed "
             f"rule would use {by_rule} scaling. {both}"
         )
-        if disagree and result.met:
-            yield caution("scaling-decides", "the pass rests on a choice of scaling", asked)
-        else:
-            yield warning("scaling-chosen", asked, serious=disagree)
+        yield warning("scaling-chosen", asked, serious=disagree)
     elif disagree and (result.near_changeover or not result.bound_passed):
         yield warning(
             "scalings-disagree",
@@ -72,7 +69,7 @@ def method_notices(result: AggregateResult, moments: AnyMoments) -> Iterator[Fin
         yield warning("liberal-bound", f"{risk} The FDA's own bound, hyslop, also passes.")
     else:
         outcome = "cannot be computed" if np.isnan(hyslop.upper_bound) else "does not pass"
-        yield caution("hyslop-fails", f"the FDA's own bound {outcome}", risk)
+        yield warning("hyslop-fails", f"The FDA's own bound {outcome}. {risk}")
 
 
 def outlier_notices(result: AggregateResult, comparison: Comparison) -> Iterator[Finding]:

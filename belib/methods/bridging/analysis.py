@@ -19,15 +19,19 @@ from belib.checks import (
 )
 from belib.errors import Refusal, listing, option
 from belib.findings import Finding, note, warning
-from belib.methods.bridging.result import BridgingResult, Samples, Slope
+from belib.methods.bridging.result import BridgingResult
 from belib.methods.losses import guarded
+from belib.methods.samples import Samples, Slope
 from belib.results import Interval, Seed, p_value
 from belib.stats.criteria import bridging
 from belib.stats.criteria.bridging import LABELS, estimates, metric_bounds, percentile_interval
 from belib.stats.criteria.tost import ALPHA, confidence_interval, within_limits
 from belib.stats.models.precision import variance_from_cv, variance_ratio_interval
 from belib.stats.models.two_groups import NEGLIGIBLE, GroupStats, TwoGroupFit, fit_two_groups
-from belib.study.study import Study
+from belib.study.cells import same_partition
+from belib.study.comparison import Comparison
+from belib.study.names import key
+from belib.study.study import Study, require_design
 
 CALIBRATION_RUNS = 2000
 MAX_CALIBRATED_RESAMPLES = 10_000
@@ -139,7 +143,10 @@ def bridge(
         most = MAX_CALIBRATED_RESAMPLES if calibrate else MAX_RESAMPLES
         resamples = check_count("resamples", resamples, 100, most)
     generator = check_rng(rng)
-    samples = Samples.of(study, endpoint, () if covariates is None else covariates, test)
+    require_design(study, "bridge", ["parallel"])
+    _refuse_other_populations(study)
+    comparison = Comparison.of(study, endpoint, test)
+    samples = Samples.of(comparison, () if covariates is None else covariates, "population")
     fit = fit_two_groups(*samples.stats)
     result = _result(fit, samples.stats, samples.analysed.endpoint, samples.names, goalposts, alpha)
     slopes, exclusions = samples.slopes(fit.slopes[0]), samples.analysed.exclusions
@@ -387,3 +394,15 @@ def _bootstrap_notices(result: BridgingResult, goalposts: Goalposts) -> Iterator
             f"Calibration reached the most extreme resample at {listing(spent)}. There the "
             "calibrated interval may still be too short.",
         )
+
+
+def _refuse_other_populations(study: Study) -> None:
+    """A file with treatments is read by treatment, even if it has populations too."""
+    for column in (name for name in study.data if key(str(name)) == "population"):
+        cells = study.data[column]
+        if cells.nunique() > 1 and not same_partition(cells, study.data["treatment"]):
+            raise Refusal.layout(
+                "The study was read as a comparison of treatments, and not of the column "
+                f"{column}. To compare populations, read it with "
+                f"{option('columns', {'population': column})}."
+            )

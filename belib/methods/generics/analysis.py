@@ -140,6 +140,7 @@ class GenericPairs(Judged):
     # The studies that came as data, by name, and what the endpoint is.
     data: Mapping[str, Study] = field(metadata={"export": False})
     meaning: Endpoint = field(metadata={"export": False})
+    equal_variances: bool | None = field(default=None, metadata={"export": False})
 
     def without_pass(self) -> Self:
         pairs = tuple(pair.without_pass() for pair in self.pairs)
@@ -257,6 +258,7 @@ def compare_generics(
     passed = all(pair.passed for pair in pairs)
     return GenericPairs(
         data=data,
+        equal_variances=equal_variances,
         meaning=next((s.meaning[endpoint] for s in data.values()), Endpoint.named(endpoint)),
         endpoint=endpoint,
         method=methods.pop() if len(methods) == 1 else "mixed-variances",

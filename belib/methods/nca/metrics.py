@@ -1,9 +1,8 @@
 """From the samples of every profile to its metrics."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from operator import attrgetter
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -24,7 +23,7 @@ ON_TIME = 0.95
 NEAR_DOSE = 0.1
 _USUALLY = 0.75
 # A zero between two samples that both reach this share of Cmax is no true fall.
-_HIGH = 0.2
+HIGH = 0.2
 _SAMPLE = ["time", "nominal_time", "concentration"]
 _OF_THE_INTERVAL = ("Cmin", "Cavg", "fluctuation", "swing")
 _DETAILS = (
@@ -73,7 +72,7 @@ def measure(curves: Curves, rules: NcaRules) -> Measured:
     """Every figure of every profile."""
     asked, at_72 = rules.spans(), _reaches_72_hours(curves) and not rules.tau
     spans = {f"AUC{start:g}-{end:g}": (start, end) for start, end in asked + [TRUNCATED] * at_72}
-    numbers, samples = _measure_each(curves, rules, spans)
+    numbers, samples = measure_each(curves, rules, spans)
     areas, whole = [], NEARLY_ALL * numbers["Tlast"].median()
     for name, span in spans.items():
         total = span[0] == 0 and (span[1] >= whole or (at_72 and span == TRUNCATED))
@@ -90,11 +89,9 @@ def measure(curves: Curves, rules: NcaRules) -> Measured:
         else:
             details = ("Ctau", *details)
     numbers["last_needed"] = rules.tau or max((end for _, end in spans.values()), default=0)
-    if rules.tau or rules.baseline:  # drug before the dose is then no sign of carry-over
-        numbers["predose_fraction"] = math.nan
     if rules.baseline:
         plain = NcaRules(auc_method=rules.auc_method, blq=rules.blq, tau=rules.tau)
-        uncorrected = _measure_each(curves, plain, spans)[0]
+        uncorrected = measure_each(curves, plain, spans)[0]
         numbers.loc[numbers["baseline"].isna(), [metric.name for metric in metrics]] = math.nan
         # With its baseline left in, a curve has no area to infinity.
         for metric in [metric for metric in metrics if metric.extent != "infinity"]:
@@ -132,26 +129,27 @@ def _reaches_72_hours(curves: Curves) -> bool:
     return bool(in_hours and usual_end >= ON_TIME * TRUNCATED[1])
 
 
-def _measure_each(
-    curves: Curves, rules: NcaRules, spans: Mapping[str, Span]
+def measure_each(
+    curves: Curves, rules: NcaRules, spans: Mapping[str, Span], only: Collection[int] | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The figures of each profile, or of ``only`` some, and their samples as they were used."""
     chosen, dropped = rules.fitted_times(curves.labels), rules.dropped_times(curves.labels)
     values = curves.samples[_SAMPLE].to_numpy()
     edges = np.searchsorted(curves.samples["profile"], np.arange(len(curves.labels) + 1))
     numbers, drawn = [], []
-    for at, (label, (first, last)) in enumerate(zip(curves.labels, pairwise(edges), strict=True)):
-        own = list(map(_Sample._make, values[first:last].tolist()))
-        lost = [sample.time for sample in own if math.isnan(sample.level)]
+    for at in (positions := range(len(curves.labels)) if only is None else sorted(only)):
+        label = curves.labels[at]
+        own = list(map(_Sample._make, values[edges[at] : edges[at + 1]].tolist()))
         curve, predose, baseline = _curve(
             [sample for sample in own if not math.isnan(sample.level)], curves.first_dose[at], rules
         )
         terminal, fitted = _terminal(curve, label, chosen.get(label), dropped.get(label, ()), rules)
         row = _measure(curve, predose, terminal, spans, rules)
-        row |= {"baseline": baseline, "peak_gap": _beside_peak(curve, lost), "hole": _hole(curve)}
+        row |= {"baseline": baseline, "hole": _hole(curve)}
         drawn.append(np.array([(at, *sample, sample in fitted) for sample in curve]))
         numbers.append(row)
     samples = pd.DataFrame(np.concatenate(drawn), columns=["profile", *_SAMPLE, "fitted"])
-    return pd.DataFrame(numbers), samples.astype({"profile": int, "fitted": bool})
+    return pd.DataFrame(numbers, positions), samples.astype({"profile": int, "fitted": bool})
 
 
 def _curve(samples: _Curve, first_dose: float, rules: NcaRules) -> tuple[_Curve, float, float]:
@@ -193,21 +191,11 @@ def _peak(curve: _Curve) -> _Sample:
     return max(curve, key=attrgetter("level"))
 
 
-def _beside_peak(curve: _Curve, lost_times: list[float]) -> bool:
-    """Whether a sample is lost between the highest one and its neighbours."""
-    if not lost_times:
-        return False
-    times, peak = [0, *(sample.time for sample in curve), math.inf], curve.index(_peak(curve))
-    return any(times[peak] < time < times[peak + 2] for time in lost_times)
-
-
 def _hole(curve: _Curve) -> bool:
-    """Whether the curve drops to zero for one sample, between two that are high."""
-    high = _HIGH * _peak(curve).level
-    return any(
-        not middle.level and min(left.level, right.level) > high
-        for left, middle, right in zip(curve, curve[1:], curve[2:], strict=False)
-    )
+    """Whether the curve drops to zero between two samples that are high."""
+    least = HIGH * _peak(curve).level
+    high = [at for at, sample in enumerate(curve) if sample.level > least]
+    return bool(high) and not all(sample.level for sample in curve[high[0] : high[-1]])
 
 
 def _terminal(
@@ -282,12 +270,14 @@ def _measure(
         observed = area((0, last.time)) if peak.level else 0.0
         total = observed + last.level / terminal.lambda_z
         exposure |= {"AUC0-t": observed, "AUC0-inf": total, "coverage": observed / total}
+    share = predose / peak.level if peak.level else 0 * predose
     return {
         **(exposure if len(levels) > 1 else dict.fromkeys(exposure, math.nan)),
         "Tmax": peak.time if peak.level else math.nan,
         "half_life": math.log(2) / terminal.lambda_z,
         "predose": predose,
-        "predose_fraction": predose / peak.level if peak.level else 0 * predose,
+        # Where drug is expected before the dose, it is no sign of carry-over.
+        "predose_fraction": math.nan if rules.tau or rules.baseline else share,
         "Tlast": last.time,
         "Clast": last.level,
         "lambda_z": terminal.lambda_z,

@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 
 from belib.agencies import ICH
-from belib.errors import Refusal, listing, option
+from belib.checks import check_flag
+from belib.errors import Refusal, capitalised, listing, option
 from belib.findings import OBJECTION, Finding, note, objection, reservation, warning
-from belib.methods.abe.analysis import average_be
+from belib.methods.abe.analysis import UNLIKE_PARTS, average_be
 from belib.methods.abe.result import AverageResult
-from belib.methods.losses import guarded
-from belib.methods.sequential.design import checked_rules
+from belib.methods.losses import guarded, rounding_notices
+from belib.methods.sequential.design import checked_rules, published_rules
 from belib.results import (
     Compared,
     Interval,
@@ -80,6 +81,8 @@ def on_design(error: float, rules: StageRules) -> Iterator[Finding]:
             f"The level {rules.alpha:.4g} is too high for this design. If the protocol fixed a "
             f"lower one, give it, as in {option('alpha', round(0.85 * rules.alpha, 3))}.",
         )
+    elif round(error, 4) > ALPHA and rules._replace(rounds=False) == published_rules(rules.method):
+        yield note("inflated-error", f"As published, {fact}.")
     elif round(error, 4) > ALPHA:
         yield reservation("inflated-error", fact)
 
@@ -126,8 +129,12 @@ def on_second_stage(
     if stopped := _stopping(looks):
         fact = f"the second stage was run although the interim look at {listing(stopped)} said stop"
         allowed = reservation("ran-on", f"{fact}, which this test allows")
-        yield allowed if free else objection("ran-on", fact, remedy)
-    elif not asked:
+        if rules.binding:
+            yield allowed if free else objection("ran-on", fact, remedy)
+            return
+        yield note("ran-on", f"{capitalised(fact)}. The type I error is that without the stop.")
+        asked = rules.n2
+    if not asked:
         yield warning(
             "needless-second-stage",
             "The study passed at the interim look, so the rule had no second stage. One was "
@@ -145,10 +152,7 @@ def on_second_stage(
         elif evaluable <= asked <= dosed:
             yield note("second-stage-size", f"After dropouts, {fact}.")
         else:
-            yield warning(
-                "second-stage-size",
-                f"{fact.capitalize()}. A freely chosen size raises the type I error a little.",
-            )
+            yield note("second-stage-size", f"{capitalised(fact)}. All of them are analysed.")
 
 
 def on_unstated_size(first: int, second: int) -> Iterator[Finding]:
@@ -184,6 +188,7 @@ def on_agreement(rules: StageRules, pooled: AverageResult, ci: Interval) -> Iter
             "The ratio may differ between the stages, or between their dosing groups (p-value "
             f"{p_value(pooled.group_by_treatment_p)}). The test uses them all; look for a "
             "cause.",
+            serious=pooled.group_by_treatment_p < UNLIKE_PARTS,
         )
 
 
@@ -304,6 +309,7 @@ def two_stage_be(
     power: float = 0.8,
     n2: int | None = None,
     test: str | None = None,
+    round_ci: bool = False,
 ) -> TwoStageResult:
     """Analyse a two-stage study: the interim look, or the final test if the file has both stages.
 
@@ -334,14 +340,18 @@ def two_stage_be(
         it is the one in the file or, at the interim look, as large as the first.
     test : str, optional
         The file's name for the test treatment. Any other arm is set aside.
+    round_ci : bool
+        Round each interval to two decimals of a percent before comparing it, as EMA and the FDA
+        do. A result that turns on this choice carries a notice either way.
 
     Returns
     -------
     TwoStageResult
         With ``decision``, ``n2``, ``ci`` and ``passed``. A pass is withheld if the second stage
-        followed a binding stop; if its size is over 20% and two subjects from that asked for,
-        dropouts allowed for; or if the design's type I error can exceed 5.2%. ``combination``
-        allows any second stage, but not one that contradicts the first.
+        followed a stop by Potvin's rules; if its size is over 20% and two subjects from that asked
+        for, dropouts allowed for; or if the design's type I error can exceed 5.2%. A
+        group-sequential study that ignored its stop is judged by the error without that stop.
+        ``combination`` allows any second stage, but not one that contradicts the first.
 
     Examples
     --------
@@ -356,13 +366,15 @@ def two_stage_be(
     study = two_arms(study, test)
     stages = _stages(study)
     rules = checked_rules(method, alpha, limits, planned_ratio, power, n2, stages[-1].n)
+    rules = rules._replace(rounds=check_flag("round_ci", round_ci))
     looks = {name: _interim(stages[0], name, rules) for name in ICH.primary(study)}
     own = looks.get(endpoint) or _interim(stages[0], endpoint, rules)
     pooled = _fit(stages_as_groups(study), endpoint)
     sizes = tuple(int(_evaluable(stage, endpoint).sum()) for stage in stages)
     ci, level = own.ci, own.alpha
     if len(stages) > 1:
-        level = rules.alpha
+        ran_on = rules.group_sequential and _stopping({endpoint: own} | looks)
+        level, rules = rules.alpha, rules._replace(binding=not ran_on)
         ci = confidence_interval(pooled.estimate, pooled.se, pooled.df, level)
     if method == "combination":
         ci, scores = _combine(stages, endpoint, rules)
@@ -370,7 +382,7 @@ def two_stage_be(
     else:
         scores, error = None, largest_type1_error(rules, own.n)
 
-    remarks = [*on_design(error, rules)]
+    remarks = [*on_design(error, rules), *rounding_notices(ci, rules.limits, rounded=rules.rounds)]
     if len(stages) > 1:
         remarks += on_second_stage(rules, own, {endpoint: own} | looks, sizes[1], stages[1].n)
         remarks += on_agreement(rules, pooled, ci)
@@ -379,7 +391,7 @@ def two_stage_be(
     # These concern the other endpoints, whose results a verdict has before it.
     others = on_first_look(study, own, looks) if len(stages) == 1 else ()
     objected = any(remark.severity == OBJECTION for remark in remarks)
-    met = bool(within_limits(*ci, rules.limits))
+    met = bool(within_limits(*ci, rules.limits, rounded=rules.rounds))
     result = TwoStageResult(
         endpoint=endpoint,
         method=method,
@@ -401,7 +413,7 @@ def two_stage_be(
         target=rules.target,
         test=pooled.test,
         reference=pooled.reference,
-        asked=rules,
+        asked=rules._replace(binding=True),
         notices=(*(r.as_notice() if r.is_reason else r for r in remarks), *others),
         exclusions=pooled.exclusions,
     )

@@ -167,13 +167,18 @@ def two_stage(
     )
 
 
+def published_rules(method: str) -> StageRules:
+    """A method with its own level, and with the assumptions for which that was found."""
+    return StageRules(method, METHODS[method].alpha or combination.level(), LIMITS)
+
+
 def checked_rules(
     method: str, alpha: Any, limits: Any, ratio: Any, power: Any, n2: Any, last: int
 ) -> StageRules:
     """What a protocol fixed, for a study whose latest stage has ``last`` subjects."""
     check_choice("two-stage method", method, METHODS)
     if alpha is None:
-        alpha = METHODS[method].alpha or combination.level()
+        alpha = published_rules(method).alpha
     if method in GROUP_SEQUENTIAL:
         n2 = check_count("n2", last if n2 is None else n2, 2, MOST_SUBJECTS)
     elif n2 is not None:

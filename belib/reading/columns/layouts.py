@@ -16,9 +16,10 @@ from belib.reading.columns.unused import column_warnings, free_columns
 from belib.reading.columns.values import one_unit
 from belib.reading.columns.wide import Families, plays, wide_families
 from belib.reading.context import Reading, Table
-from belib.reading.names import PARAMETER_ROLES, UNITS, VALUE_TEXTS, is_measure, is_tmax
+from belib.reading.names import PARAMETER_ROLES, UNITS, VALUE_TEXTS, is_measure, is_tmax, metric
 from belib.results import Array
 from belib.study.cells import Problems, is_below_limit, is_missing
+from belib.study.names import described_by
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
@@ -89,7 +90,7 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """The doses of a table. ``cells`` are those of the ``endpoints``, and of Tmax if it is there.
+    """The doses of a table. ``cells`` are those of the ``endpoints``, and of Tmax and its like.
 
     ``others`` are the columns that go with each dose as text, and ``unused`` all that nothing read.
     """
@@ -130,6 +131,12 @@ def read_layout(reading: Reading) -> Layout:
 
 def _with_tmax(endpoints: list[str], names: Sequence[str]) -> list[str]:
     return [*endpoints, *list(filter(is_tmax, names))[:1]]
+
+
+def _with_checks(endpoints: list[str], names: Sequence[str]) -> list[str]:
+    """The endpoints and Tmax, and the measurements by which a verdict checks the study."""
+    checks = (name for name in names if described_by(name) or metric(name))
+    return list(dict.fromkeys([*_with_tmax(endpoints, names), *checks]))
 
 
 def _long(reading: Reading) -> Layout:
@@ -174,7 +181,7 @@ def _by_parameter(reading: Reading) -> Layout:
     places = pd.MultiIndex.from_frame(firsts[list(design)])
     keys["at"] = places.get_indexer(pd.MultiIndex.from_frame(keys[list(design)]))
     cells, units = [], {}
-    for name in _with_tmax(endpoints, names):
+    for name in _with_checks(endpoints, names):
         own = keys[(keys["parameter"] == name) & (keys["at"] >= 0)]
         part = table.keep(table.cells.index.isin(own.index))
         cells.append(Cells(name, part, value, own["at"].to_numpy()))
@@ -212,7 +219,7 @@ def _wide(role: str, families: Families, reading: Reading) -> Layout:
     starts = np.arange(len(table.cells)) * len(levels)
     cells = [
         Cells(stem, table, column, starts + levels.index(level))
-        for stem in _with_tmax(endpoints, list(families))
+        for stem in _with_checks(endpoints, list(families))
         for level, column in families[stem].items()
         if level in levels
     ]

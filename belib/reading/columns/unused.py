@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import counted, option, quote, quoted, rows
-from belib.findings import Finding, warning
+from belib.findings import Finding, Other, warning
 from belib.methods.nca.flags import CAUSE
 from belib.reading.columns.rows import exclusion_columns
 from belib.reading.context import Reading
 from belib.reading.names import ROLES
 from belib.results import Array
+from belib.stats.criteria.tost import POCOCK_ALPHA
 from belib.study.cells import UNSAVED, is_missing, is_numeral, is_positive, same_partition
 from belib.study.names import key, kind_of
 
@@ -80,7 +81,7 @@ def check_design_columns(keys: pd.DataFrame, others: pd.DataFrame, reading: Read
     covariates = reading.noun == "population"
     for name in others:
         cells, plain = others[name].set_axis(keys["row"]), key(name)
-        if plain in ROLES["stage"].spellings:
+        if plain in ROLES["stage"].spellings and not _could_be_groups(name, cells.tolist(), keys):
             continue  # it has no role only if it is no stage of the study
         twins = [role for role in ("treatment", "period") if same_partition(cells, keys[role])]
         if twins and cells.nunique() > 1:
@@ -91,21 +92,29 @@ def check_design_columns(keys: pd.DataFrame, others: pd.DataFrame, reading: Read
                     f"so the {twins[0]} effect includes whatever that changes.",
                 )
         elif not covariates and _could_be_groups(name, cells.tolist(), keys):
-            notice = (
-                f"The column {quote(name)} divides the subjects ({quoted(cells)}), and the "
-                "analysis takes no account of it. If they were dosed in these groups, give "
-                f"{reading.naming(group=name)}."
-            )
-            reading.warn("possible-groups", notice, serious=bool(_COHORT.fullmatch(plain)))
+            reading.notices.append(_possible_groups(name, cells, reading))
         elif found := _warning(name, cells):
             also = " It can also be a covariate." if covariates else ""
             reading.notices.append(found.but(template=found.template + also))
 
 
+def _possible_groups(name: str, cells: pd.Series, reading: Reading) -> Finding:
+    text = (
+        f"The column {quote(name)} divides the subjects ({quoted(cells)}), and the analysis takes "
+        f"no account of it. If they were dosed in these groups, give {reading.naming(group=name)}."
+    )
+    other, known = Other("as groups", roles={"group": name}), _COHORT.fullmatch(key(name))
+    if cells.nunique() == 2 and not known:
+        text += f" If they are two stages, give {reading.naming(stage=name)}."
+        other = other._replace(way="as two stages", options={"alpha": POCOCK_ALPHA})
+    return warning("possible-groups", text, serious=bool(known), other=other)
+
+
 def _could_be_groups(name: str, cells: Sequence[str], keys: pd.DataFrame) -> bool:
-    levels, known = set(cells), _COHORT.fullmatch(key(name))
+    levels, known = set(cells), bool(_COHORT.fullmatch(key(name)))
     if "group" in keys or len(levels) < 2 or any(map(is_missing, levels)):
         return False
+    known = known or key(name) in ROLES["stage"].spellings
     unknown = not (kind_of(name) or _CONDITION.fullmatch(key(name)) or _FLAG.fullmatch(key(name)))
     few = len(levels) <= min(_MOST_GROUPS, keys["subject"].nunique() / 4)
     if not (known or (unknown and few and not _is_mark(Counter(cells)))):

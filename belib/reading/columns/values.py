@@ -1,16 +1,19 @@
 """A column of measurements as numbers on the raw scale, and whether they are plausible."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from belib.errors import option, quote, quoted, rows
+from belib.findings import Finding, Other, objection, warning
 from belib.reading.context import BASES, Reading, Table
 from belib.reading.names import UNITS, logged
 from belib.results import Array
 from belib.study.cells import Problems, is_below_limit, is_missing
 from belib.study.names import spelling
+from belib.study.study import places
 
 _SCALE_BY_NAME = {"ln": "log", "log10": "log10"}
 # Beyond these no unit would put a measurement. pandas reads a SAS zero as 5e-79.
@@ -92,7 +95,7 @@ def one_unit(table: Table, what: str, problems: Problems) -> str | None:
 
 
 def check_values(
-    keys: pd.DataFrame, values: pd.Series, scale: str | None, reading: Reading, *, beside_raw: bool
+    keys: pd.DataFrame, values: pd.Series, scale: str | None, reading: Reading, beside_raw: bool
 ) -> None:
     """Warn of values that look like logarithms, like a code, or like a slip of units.
 
@@ -104,14 +107,19 @@ def check_values(
         return
     raw, lines = values.to_numpy()[present], keys["row"].to_numpy()[present]
     logs, subjects = np.log(raw), pd.factorize(keys["subject"].to_numpy()[present])[0]
-    name = quote(values.name)
-    if scale == "raw" and _looks_logged(logs, subjects, str(values.name)):
-        remedy = "put every endpoint on one scale" if beside_raw else _either_log()
-        reading.warn(
-            "looks-logged",
-            f"The values of {name} look like logarithms. If they are, this analysis is wrong and "
-            f"too lenient: {remedy}.",
-        )
+    name, endpoint = quote(values.name), str(values.name)
+    at = pd.Series(places(keys), dtype=object)[present]
+
+    def without(marked: Array) -> dict[str, Any]:
+        other = Other("without those values", {endpoint: dict.fromkeys(at[marked], math.nan)})
+        return {"rows": lines[marked], "other": other}
+
+    if scale == "raw" and _looks_logged(logs, subjects, endpoint):
+        reading.notices.append(_logged(endpoint, reading.request.scale_stated, beside_raw))
+    if (base := BASES[scale or "raw"]) and logs.min() > 0 and np.median(logs) < 1:
+        stated = {endpoint: dict(zip(at, (logs / math.log(base)).tolist(), strict=True))}
+        text = f"The values of {name} are so small that they could be raw ones."
+        reading.notices.note("may-be-raw", text, other=Other("if they are", stated))
     if scale not in ("raw", None) and logs.std(ddof=1) > 3:
         reading.warn(
             "looks-raw",
@@ -124,7 +132,7 @@ def check_values(
             "all-nines",
             f"{name} is all nines in {rows(lines[nines])}. "
             "If that is a code for a missing value, write NA instead.",
-            rows=lines[nines],
+            **without(nines),
         )
     for role in (role for role in ("treatment", "period", "group") if role in keys):
         typical = pd.Series(logs).groupby(keys[role].to_numpy()[present]).median()
@@ -140,8 +148,19 @@ def check_values(
             "far-values",
             f"Check the units and the decimal mark of {name} in {rows(lines[slips])}: "
             f"comparable values differ more than {_SLIP}-fold. All are kept.",
-            rows=lines[slips],
+            **without(slips),
         )
+
+
+def _logged(endpoint: str, stated: bool, beside_raw: bool) -> Finding:
+    """Logarithms of logarithms hardly differ, so that mistake always favours a pass."""
+    fact = f"values of {quote(endpoint)} look like logarithms"
+    remedy = "put every endpoint on one scale" if beside_raw else _either_log()
+    remedy = f"If they are, this analysis is wrong and too lenient: {remedy}."
+    if stated:
+        return warning("looks-logged", f"The {fact}. {remedy}")
+    remedy += f" If they are not, give {option('scale', 'raw')}."
+    return objection("looks-logged", f"the {fact}", remedy, endpoints=[endpoint]).as_notice()
 
 
 def _looks_logged(logs: Array, subjects: Array, name: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, quote, quoted, rows
-from belib.findings import NOTE
+from belib.findings import NOTE, WARNING
 from belib.reading.columns.rows import exclusion_reasons
 from belib.reading.columns.values import possible
 from belib.reading.context import Reading, Table
@@ -52,6 +52,21 @@ _ABOVE_RANGE = _matches(r"[>≥].*|a(?:lo?q|ul?o?q|ql)")
 _COMMENTED = "commented out in the file"
 # A negative value within this share of the highest may be the noise of an assay.
 _SLIGHT = 0.05
+# A sample that is marked BLQ is in doubt if its number is this many times the lowest that counts.
+_WELL_ABOVE = 2
+_UNOBSERVED = "marked as missing in the file, though it has a value"
+_NOTICES = {
+    "samples-excluded": ("Samples that the file excludes are left out ({}).", NOTE),
+    "samples-bridged": ("Missing samples are bridged by their neighbours ({}).", NOTE),
+    "unclear-nd": ("ND is read as missing ({}). If it means not detected, write BLQ.", WARNING),
+    "zeros-bridged": (
+        "Values of zero that the file marks as missing, or comments out, are bridged ({}). "
+        "If they are below the limit, that overstates the areas: flag them in a column CENS.",
+        WARNING,
+    ),
+    "marked-below": ("Values that the file puts below the limit count as zero ({}).", NOTE),
+    "samples-repeated": ("Repeated samples are counted once ({}).", NOTE),
+}
 
 
 def marking_columns(table: Table) -> list[str]:
@@ -67,7 +82,8 @@ def read_rows(profile: Array, reading: Reading) -> pd.DataFrame:
 
     ``sample`` and ``dose`` say what it records. ``concentration`` is 0 below the limit and NaN if
     there is none. A sample is to be passed over if it is ``unobserved``, or if the file gives a
-    ``reason`` to exclude it; its value is read all the same.
+    ``reason`` to exclude it; its value is read all the same. ``stated`` is the number in the
+    file, whatever marks it.
     """
     table, column, problems = reading.table, reading.roles["concentration"], reading.problems
     marked = _marks(table, column, reading)
@@ -93,16 +109,20 @@ def read_rows(profile: Array, reading: Reading) -> pd.DataFrame:
             f"The concentration is above the range of the assay in {rows(table.cells.index[above])}"
             ", so Cmax is not known. Give the result of the repeated assay."
         )
-    values = np.where(below | not_detected, 0, np.maximum(values, 0))
+    stated, values = values, np.where(below | not_detected, 0, np.maximum(values, 0))
     dose, sample = _doses(table, marked, values, profile)
     dose &= whole | ~marked["comment"]
     columns = {"row": table.cells.index, "profile": profile, "sample": sample, "dose": dose}
     columns |= {"concentration": values, "reason": reasons, "not_detected": not_detected & ~below}
-    return pd.DataFrame(columns | {"unobserved": (marked["unobserved"] | not_detected) & ~below})
+    columns |= {"stated": stated, "unobserved": (marked["unobserved"] | not_detected) & ~below}
+    return pd.DataFrame(columns)
 
 
 def usable(samples: pd.DataFrame, count: int, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """The samples, with NaN for any to pass over, and the file's reason to exclude each profile."""
+    """The samples, with NaN for any to pass over, and the file's reason to exclude each profile.
+
+    One that is not used as ``stated`` has the code of that ``doubt``, and any ``reason``.
+    """
     values, reasons = samples["concentration"], samples["reason"]
     dosed = (samples[["time", "nominal_time"]] > 0).all(axis=1) & values.notna()
     passed_over = samples["unobserved"] | (reasons != "")
@@ -120,26 +140,32 @@ def usable(samples: pd.DataFrame, count: int, reading: Reading) -> tuple[pd.Data
     named = reasons[stated].groupby(samples["profile"]).first().reindex(range(count), fill_value="")
     excluded = (reasons != "") & ~blank & ~in_profile(stated)
     hidden_zero = masked & (values == 0) & ~blank & ~samples["not_detected"]
+    hidden = samples["unobserved"] & (values > 0) & ~excluded & ~in_profile(stated)
+    reasons = reasons.where(excluded, "").mask(hidden, _UNOBSERVED)
     values = values.mask(excluded | (samples["unobserved"] & ~blank))
     if not (values > 0).any():
         column = reading.roles["concentration"]
         raise Refusal.data(f"The column {quote(column)} has no quantifiable value.")
-    samples = samples.assign(concentration=values)
-    copies = samples.duplicated(["profile", "time", "concentration"]) & values.notna()
-    lines, gaps = samples["row"], values.isna()
-    text = "Samples that the file excludes are left out ({})."
-    reading.point_to(lines[excluded], "samples-excluded", text, NOTE)
-    text = "Missing samples are bridged by their neighbours ({})."
-    reading.point_to(lines[gaps & ~excluded], "samples-bridged", text, NOTE)
-    text = "ND is read as missing ({}). If it means not detected, write BLQ."
-    reading.point_to(lines[gaps & samples["not_detected"]], "unclear-nd", text)
-    text = (
-        "Values of zero that the file marks as missing, or comments out, are bridged ({}). "
-        "If they are below the limit, that overstates the areas: flag them in a column CENS."
+    zeroed = (values == 0) & (samples["stated"] > _WELL_ABOVE * values[values > 0].min())
+    doubts = {
+        "unclear-nd": values.isna() & samples["not_detected"],
+        "zeros-bridged": hidden_zero,
+        "samples-excluded": excluded | hidden,
+        "marked-below": zeroed,
+    }
+    samples = samples.assign(
+        stated=samples["stated"].where(zeroed, samples["concentration"]),
+        concentration=values,
+        reason=reasons,
+        doubt=np.select(list(doubts.values()), list(doubts), ""),
     )
-    reading.point_to(lines[hidden_zero], "zeros-bridged", text)
-    text = "Repeated samples are counted once ({})."
-    reading.point_to(lines[copies], "samples-repeated", text, NOTE)
+    copies = samples.duplicated(["profile", "time", "concentration"]) & values.notna()
+    found = doubts | {
+        "samples-bridged": values.isna() & (reasons == ""),
+        "samples-repeated": copies,
+    }
+    for code, (text, severity) in _NOTICES.items():
+        reading.point_to(samples["row"][found[code]], code, text, severity)
     return samples[~copies], named.tolist()
 
 

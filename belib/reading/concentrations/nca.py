@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -178,8 +179,11 @@ def nca_of_table(table: Table, columns: Columns, rules: NcaRules) -> NcaResult:
         time_unit=time_unit,
     )
     notices = (*table.notices, *reading.notices)
-    profiles = Profiles(design, curves, named, roles, units, marks, tuple(unused), notices)
-    return analyse_profiles(profiles, rules, table.name)
+    passed = samples[samples["doubt"] != ""].assign(concentration=lambda own: own["stated"])
+    passed = passed[[*curves.samples, "reason", "doubt"]]
+    profiles = Profiles(design, curves, named, roles, units, marks, tuple(unused), notices, passed)
+    result = analyse_profiles(profiles, rules, table.name)
+    return replace(result, exclusions=(*result.exclusions, *table.unread))
 
 
 def _refuse_other_outputs(table: Table, roles: Mapping[str, str], profile: Array) -> None:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from belib.errors import Refusal, listing, option, quote, quoted
-from belib.findings import note, warning
+from belib.errors import Refusal, option, quote, quoted
 from belib.reading.context import Columns, Table
 from belib.reading.files.header import find_header, lay_out
+from belib.reading.files.selection import selected
 from belib.reading.files.sources import Source, read_grids, source_name
 from belib.reading.files.text import Grid, Score
-from belib.reading.names import HEADINGS, OUTPUTS, PARAMETER_ROLES, ROLES, Role, is_measure
-from belib.study.cells import as_text, as_texts, is_numeral
+from belib.reading.names import HEADINGS, ROLES, Role, is_measure
+from belib.study.cells import as_text, is_numeral
 from belib.study.names import key, split_unit
 
 
@@ -57,9 +57,7 @@ def read_table(source: Source, options: FileOptions, roles: Mapping[str, Role] =
         _require_header(cells)
     table = _name_columns(cells, units, grid)
     table = replace(table, name=source_name(source), decimal=options.decimal)
-    for name, wanted in (options.where or {}).items():
-        table = _select(table, name, wanted, roles, columns)
-    return table
+    return selected(table, options.where or {}, roles, columns)
 
 
 def check_mapping(name: str, value: object, example: Mapping[str, str]) -> None:
@@ -134,51 +132,3 @@ def _name_columns(cells: pd.DataFrame, units: list[str], grid: Grid) -> Table:
         repeated=frozenset(repeated),
         time_formats=grid.time_formats,
     )
-
-
-def _of_role(table: Table, role: str, roles: Mapping[str, Role], columns: Columns) -> str | None:
-    if columns.get(role) is not None:
-        return table.find(columns[role])
-    usual = [key(as_text(role)), *roles[role].spellings] if role in roles else []
-    return next(iter(table.named(*usual)), None)
-
-
-def _select(
-    table: Table, name: str, wanted: object, roles: Mapping[str, Role], columns: Columns
-) -> Table:
-    """The rows that one entry of ``where`` selects. It names a column or a role."""
-    column = table.find(_of_role(table, name, roles, columns) or name)
-    cells = table.cells[column]
-    present = list(cells.unique())
-    chosen = []
-    for value in as_texts(wanted) or [""]:
-        alike = [text for text in present if text.casefold() == value.casefold()]
-        if not alike:
-            raise Refusal.option(
-                f"No row has {quote(value)} in the column {quote(column)}, "
-                f"which holds {quoted(present)}."
-            )
-        chosen += alike
-    kept = cells.isin(chosen)
-    measured = table.named(*OUTPUTS)
-    if column in measured and not kept[doses := table.events].any():  # all share the doses
-        table, kept = table.with_column(column, cells.mask(doses, chosen[0])), kept | doses
-    notice = (
-        f"Only the rows whose {quote(column)} is {quoted(chosen, last='or')} were read: "
-        f"{kept.sum():,} of {len(kept):,}."
-    )
-    subject, treatment, study = (
-        _of_role(table, role, roles, columns) for role in ("subject", "treatment", "study")
-    )
-    # To choose a study, an analyte, or the same part of every subject's data, is routine.
-    whole = [study, treatment, *measured, *table.named(*PARAMETER_ROLES["parameter"].spellings)]
-    left = table.cells[~kept]
-    routine = left.empty or not subject or column in whole
-    if routine or set(left[subject]) == set(table.cells.loc[kept, subject]):
-        return table.keep(kept).noting(note("rows-chosen", notice))
-    notice += f" That leaves out data of subject {quoted(left[subject], most=5)}"
-    if treatment:
-        counts = left.groupby(treatment)[subject].nunique()
-        notice += f" ({listing(f'{count} on {quote(label)}' for label, count in counts.items())})"
-    notice += ", which only a rule in the protocol can justify."
-    return table.keep(kept).noting(warning("subjects-unread", notice))

@@ -1,6 +1,6 @@
 """Tables of sums of squares for a crossover, and the fit and table of parallel groups."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
@@ -232,3 +232,23 @@ def parallel_anova(stats: PatternStats) -> tuple[AnovaRows, float, float]:
     interaction = Squares(*(x[0] for x in arms.heterogeneity()))
     _, p = f_test(interaction, Squares(within_ss, arms.arm_df.sum()))
     return tabulate(sources), float(group_means.mean()), p
+
+
+def ancova(
+    test: Array, reference: Array, names: Iterable[str]
+) -> tuple[ParallelFit, AnovaRows, float]:
+    """One study's analysis of covariance: its fit, its table, and the adjusted reference mean.
+
+    Each arm has a row for each subject: the log response, and then the centred covariates.
+    """
+    both = np.vstack([test, reference])
+    on_test = np.arange(len(both)) < len(test)
+    design = np.column_stack([np.ones(len(both)), on_test, both[:, 1:]])
+    inverse = np.linalg.inv(design.T @ design)
+    effects, unit_variances = inverse @ design.T @ both[:, 0], np.diag(inverse)
+    residual = Squares(((both[:, 0] - design @ effects) ** 2).sum(), len(both) - len(effects))
+    sums = zip(["Treatment", *names], (effects**2 / unit_variances)[1:], strict=True)
+    table = tabulate({name: Squares(ss, 1) for name, ss in sums} | {RESIDUAL: residual})
+    variance = divide_or_nan(np.array([residual.ss]), residual.df)
+    se = np.sqrt(variance * unit_variances[1])
+    return ParallelFit(effects[1:2], se, np.array([residual.df]), variance), table, effects[0]

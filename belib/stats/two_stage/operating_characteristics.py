@@ -25,6 +25,7 @@ _SEPARATE_SIZES = 400
 # stage's standard errors there, as shares of the distance between the limits.
 _WORST_SPREADS = np.geomspace(0.145, 0.235, 4)
 _GAPS = np.linspace(-5, 5, 48)[:, None, None]
+_NO_FUTILITY = np.array([-np.inf, np.inf])
 
 
 class Scheme(NamedTuple):
@@ -45,7 +46,8 @@ class Scheme(NamedTuple):
 def scheme_of(rules: StageRules, n1: int, variance: float, *, exact: bool = False) -> Scheme:
     """The thresholds that a study with this true variance could meet."""
     if rules.group_sequential:
-        return Scheme(rules, n1, np.array([n1 + rules.n2]), np.array([np.inf]), rules.bounds, 0)
+        futility = rules.bounds if rules.binding else _NO_FUTILITY
+        return Scheme(rules, n1, np.array([n1 + rules.n2]), np.array([np.inf]), futility, 0)
     interim = _interim(variance, n1)
     quantiles = special.ndtri(1 - rules.alpha) + special.ndtri((1 + rules.target) / 2)
     room = np.abs(rules.bounds - np.log(rules.planned_ratio)).min()
@@ -59,7 +61,7 @@ def scheme_of(rules: StageRules, n1: int, variance: float, *, exact: bool = Fals
     largest = largest_variance(rules, totals, totals - 3, exact=exact)
     alone = np.array([n1])
     enough = largest_variance(rules._replace(alpha=rules.last_alpha), alone, alone - 2, exact=exact)
-    return Scheme(rules, n1, totals, largest, np.array([-np.inf, np.inf]), enough.item())
+    return Scheme(rules, n1, totals, largest, _NO_FUTILITY, enough.item())
 
 
 def largest_variance(rules: StageRules, n: Array, df: Array, *, exact: bool) -> Array:

@@ -44,7 +44,8 @@ class StageRules(NamedTuple):
     """What a protocol fixes. ``alpha`` is the level of each look.
 
     A group-sequential design has ``n2``. The others size the second stage to have the power
-    ``target`` at ``planned_ratio``.
+    ``target`` at ``planned_ratio``. An interval is compared after rounding if the rule ``rounds``.
+    A design that is not ``binding`` may go on although the first ratio is outside the limits.
     """
 
     method: str
@@ -53,6 +54,8 @@ class StageRules(NamedTuple):
     planned_ratio: float = 0.95
     target: float = 0.8
     n2: int = 0
+    rounds: bool = False
+    binding: bool = True
 
     @property
     def group_sequential(self) -> bool:
@@ -102,7 +105,7 @@ def decide(rules: StageRules, look: Look) -> Decision:
         alpha[futile] = rules.last_alpha
     low, high = ratio_interval(look.estimate, look.se, look.df, alpha)
     unmet = np.where(futile, FAIL, CONTINUE)
-    decision = np.where(within_limits(low, high, rules.limits), PASS, unmet)
+    decision = np.where(within_limits(low, high, rules.limits, rounded=rules.rounds), PASS, unmet)
     return Decision(decision, alpha, power, np.where(decision == CONTINUE, n2, 0))
 
 

@@ -9,6 +9,7 @@ import belib
 from belib.methods.sequential.analysis import TITLES
 from belib.stats.criteria.tost import LIMITS
 from belib.stats.two_stage import combination
+from belib.stats.two_stage.operating_characteristics import scheme_of, type1_error
 from belib.stats.two_stage.rules import Look, StageRules, decide
 from tests.found import codes, refused, the
 from tests.studies import case, made_up
@@ -118,12 +119,37 @@ def test_one_endpoint_that_must_stop_stops_the_study():
     assert verdict.status == "withheld" and "AUC" in in_headline("ran-on", verdict)
 
 
-@pytest.mark.parametrize("method", ["pocock", "bonferroni", "combination"])
-def test_going_on_after_futility_withholds_a_pass_unless_the_test_allows_it(method):
-    both = study(stage(1, 24, cmax=(0.79, 0.3)), stage(2, 24, cmax=(1.03, 0.15)))
-    verdict = two_stage_verdict(both, method=method)
-    assert verdict.status == ("shown" if method == "combination" else "withheld")
-    assert "Cmax" in in_headline("ran-on", verdict)
+@pytest.mark.parametrize(
+    ("method", "sizes", "status", "reasons"),
+    [
+        ("pocock", (24, 24), "shown", []),
+        ("bonferroni", (24, 24), "shown", []),
+        ("pocock", (12, 48), "withheld", ["inflated-error"]),
+        ("combination", (24, 24), "shown", ["ran-on"]),
+    ],
+)
+def test_going_on_after_futility_is_judged_by_the_error_without_it(method, sizes, status, reasons):
+    both = study(stage(1, sizes[0], cmax=(0.79, 0.3)), stage(2, sizes[1], cmax=(1.03, 0.15)))
+    planned = {} if method == "combination" else {"n2": sizes[1]}
+    verdict = two_stage_verdict(both, method=method, **planned)
+    assert (verdict.status, codes(verdict.reasons)) == (status, reasons)
+    assert "Cmax" in the("ran-on", [*verdict.reasons, *verdict.notes])
+
+
+@pytest.mark.parametrize(
+    ("n1", "n2", "binding", "simulated"),
+    [
+        (24, 24, False, 0.0490),
+        (24, 24, True, 0.0486),
+        (12, 48, False, 0.0537),
+        (12, 48, True, 0.0499),
+    ],
+)
+def test_the_error_with_and_without_a_futility_stop(n1, n2, binding, simulated):
+    """Against an independent simulation of two million studies, with a standard error of 0.00016."""
+    rules, variance = StageRules("pocock", 0.0294, LIMITS, n2=n2, binding=binding), 2 * np.log(1.04)
+    error = type1_error(scheme_of(rules, n1, variance), variance)
+    assert error == pytest.approx(simulated, abs=4e-4)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +159,7 @@ def test_a_second_stage_must_be_near_the_size_asked_for(n2, status):
     both = study(stage(1, 16), stage(2, n2, cmax=(1, 0.2)))
     verdict = two_stage_verdict(both)
     assert verdict.status == status and verdict["Cmax"].met
-    assert f" {ASKED} " in the("second-stage-size", [*verdict.reasons, *verdict.warnings])
+    assert f" {ASKED} " in the("second-stage-size", verdict.reasons or verdict.notes)
     assert two_stage_verdict(both, method="combination")
 
 
@@ -171,7 +197,7 @@ def test_stages_that_no_ratio_fits_give_no_pass():
 @pytest.mark.parametrize(
     ("options", "status", "error"),
     [
-        ({"method": "potvin-c"}, "shown", 0.0514),
+        ({"method": "potvin-c", "alpha": 0.0295}, "shown", 0.0514),
         ({"planned_ratio": 0.9}, "withheld", 0.0537),
         ({"planned_ratio": 0.9, "alpha": 0.025}, "shown", None),
         ({"method": "pocock", "alpha": 0.05}, "withheld", 0.08),
