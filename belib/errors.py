@@ -143,7 +143,8 @@ def _typed(name: str, value: object) -> str:
         return ",".join(f"{key}={low}:{high}" for key, (low, high) in value.items())
     if name in PAIRED_OPTIONS and isinstance(value, dict) and value:
         words = [*value, *(word for word in value.values() if word is not None)]
-        if all(isinstance(word, str) and _PLAIN.fullmatch(word) for word in words):
+        plain = (str, int, float) if name == "content" else str
+        if all(isinstance(word, plain) and _PLAIN.fullmatch(str(word)) for word in words):
             return ",".join(f"{key}={word or 'null'}" for key, word in value.items())
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 

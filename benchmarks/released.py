@@ -1,4 +1,4 @@
-"""Time a piece of code in this tree and in the first release, in one run.
+"""Time a piece of code in this tree and in a release, by default the first, in one run.
 
     from benchmarks.released import beside_release
 
@@ -36,31 +36,37 @@ for line in sys.stdin:
 
 
 @contextmanager
-def released_tree() -> Iterator[Path]:
+def released_tree(release: str = RELEASE) -> Iterator[Path]:
     """A folder that holds the release."""
     if copy := os.environ.get("BELIB_RELEASED"):
         yield Path(copy)
         return
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", release], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         yield Path(folder)
 
 
-def beside_release(work: Mapping[str, str], setup: str = "", rounds: int = 5) -> pd.DataFrame:
+def beside_release(
+    work: Mapping[str, str], setup: str = "", rounds: int = 5, release: str = RELEASE
+) -> pd.DataFrame:
     """The median CPU time of each named statement then and now, and their ratio.
 
     ``setup`` runs once in each tree, after ``import belib``. The trees take turns, so that a busy
     machine slows both alike.
     """
     rows = {}
-    with released_tree() as folder, _timer(folder, setup) as then, _timer(ROOT, setup) as now:
+    with (
+        released_tree(release) as folder,
+        _timer(folder, setup) as then,
+        _timer(ROOT, setup) as now,
+    ):
         for name, statement in work.items():
             pairs = [(_seconds(then, statement), _seconds(now, statement)) for _ in range(rounds)]
             rows[name] = [1000 * statistics.median(times) for times in zip(*pairs, strict=True)]
-    table = pd.DataFrame(rows, index=[f"{RELEASE}, ms", "now, ms"]).T
-    return table.assign(ratio=table["now, ms"] / table[f"{RELEASE}, ms"])
+    table = pd.DataFrame(rows, index=[f"{release}, ms", "now, ms"]).T
+    return table.assign(ratio=table["now, ms"] / table[f"{release}, ms"])
 
 
 def _timer(tree: Path, setup: str) -> subprocess.Popen[str]:

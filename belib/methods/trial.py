@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -50,8 +51,12 @@ class Trial:
         rescued = [result for result in after if result.endpoint in failed]
         return rescued if len(rescued) == len(failed) and all(r.met for r in after) else []
 
-    def settled(self, doubts: Iterable[Finding]) -> Findings:
+    def settled(self, doubts: Sequence[Finding]) -> Findings:
         """Each doubt as a note, unless the verdict changes with it. Small ones may add up."""
+        # What was excluded is always put back by itself. The rest seldom comes near to deciding.
+        slight = {d: d.other for d in doubts if d.other and d.other.places and not d.other.only}
+        if len(slight) > 1 and self._leaves_room(merged(self.study, list(slight.values()), "")):
+            doubts = [d.but(severity=NOTE, other=None) if d in slight else d for d in doubts]
         standing = []
         for doubt in doubts:
             found = list(self.tried(doubt))
@@ -103,6 +108,16 @@ class Trial:
 
         return listing(map(outcome, others))
 
+    def _leaves_room(self, other: Other) -> bool:
+        """Whether every interval keeps half its distance from the limits, even at the worst."""
+        room = {result.endpoint: _room(result) for result in self.results}
+        if min(room.values()) <= 0:
+            return False
+        with suppress(DataError):
+            ways = filter(None, [other, self._worst_part(other)])
+            return all(_room(r) > room[r.endpoint] / 2 for way in ways for r in self.repeated(way))
+        return False
+
     def _worst_part(self, other: Other) -> Other | None:
         """Only the subjects who would move a ratio towards its nearer limit, if others would not.
 
@@ -123,14 +138,16 @@ class Trial:
 
 
 def merged(study: Study | None, others: Sequence[Other], way: str) -> Other:
-    """Several other ways at once. Changes to one value multiply."""
+    """Several other ways at once. Changes to one value multiply, and prevail over its removal."""
     values: dict[str, dict[Any, float]] = defaultdict(dict)
     for name, own in (pair for other in others for pair in other.values.items()):
         now = _values(study, name) if study and name in values else {}
         for at, value in own.items():
-            earlier = values[name].get(at, value)
-            both = at in values[name] and earlier != value and now.get(at, 0) > 0
-            values[name][at] = value * earlier / now[at] if both else value
+            earlier = values[name].get(at, math.nan)
+            if not earlier > 0:
+                values[name][at] = value
+            elif value > 0 and value != earlier and now.get(at, 0) > 0:
+                values[name][at] *= value / now[at]
     whole = next((other.study for other in others if other.study), None)
     options = {name: value for other in others for name, value in other.options.items()}
     return Other(way, values, whole, options=options)
@@ -180,6 +197,13 @@ def _pulls(study: Study, endpoint: str, changes: Mapping[Any, float]) -> dict[st
             if len(own) == sides:
                 pulls[subject] += sign * (fmean(own[True] or [0]) - fmean(own[False] or [0]))
     return pulls
+
+
+def _room(result: Estimated) -> float:
+    """How far an interval lies within its limits, in logs; 0 if it fails, or does not decide."""
+    if result.by_bound or not (result.met and result.limits):
+        return 0
+    return math.log(min(result.ci.low / result.limits.low, result.limits.high / result.ci.high))
 
 
 def _figures(result: Any) -> str:

@@ -59,7 +59,7 @@ def corrected(study: Study, content: Mapping[str, float]) -> Study:
 
 def _by_code(study: Study, content: Mapping[str, float]) -> dict[str, float]:
     """The amount in each product, which is named as in the file or by its code."""
-    check_mapping("content", content, dict.fromkeys(study.labels.values(), "100"))
+    check_mapping("content", content, dict.fromkeys(study.labels.values(), 100))
     if len(study.parts()) > 1:
         raise Refusal.conflict(
             "The file holds several studies, and each has its own batches. To correct for content, "

@@ -73,7 +73,7 @@ def _one_generic(name: str, results: Sequence[GenericPairs]) -> Claim:
         result = by_endpoint[endpoint]
         others = [summary for summary in result.studies if summary.name != name]
         rival = min(others, key=lambda other: result.pair(name, other.name).probability)
-        pair = {name: study, rival.name: rival}
+        pair: dict[str, Any] = {name: study, rival.name: rival}
         found: Any = compare_generics(pair, endpoint=endpoint, **_rule_of(result) | changes)
         return found.pairs[0]
 

@@ -106,7 +106,7 @@ def test_every_report_that_judges_has_the_table(chapter, tmp_path):
 
 def in_vitro(**options):
     frame = pd.read_csv(case("a07_in_vitro")).query("batch != 'T4'")
-    frame.loc[frame["product"] == "T", "dose"] *= 1.115
+    frame.loc[frame["product"] == "T", "dose"] *= 1.13
     return belib.judge(None, [belib.in_vitro_be(frame, **options)])
 
 
@@ -171,9 +171,11 @@ def test_one_lost_sample_is_a_warning_only_if_it_may_decide(margin, severity):
 
 
 def test_a_doubt_that_would_rescue_a_failure_is_a_warning_too():
-    frame = without_peaks(just_passing(samples, 1.0005), [3], "T")
-    verdict = belib.assess(belib.read_study(frame, endpoints=["Cmax"]))
-    assert verdict.status == "not shown" and "passes" in the("gap-at-peak", verdict.warnings)
+    whole = just_passing(samples, 1.0005)
+    flagged = without_peaks(whole, [3, 4, 5], "T")["conc"].isna()
+    verdict = belib.assess(belib.read_study(whole.assign(excluded=flagged), endpoints=["Cmax"]))
+    assert verdict.status == "not shown"
+    assert "Cmax passes" in the("samples-excluded", verdict.warnings)
 
 
 def test_an_exclusion_cannot_hide_behind_another():
@@ -182,7 +184,8 @@ def test_an_exclusion_cannot_hide_behind_another():
     order = [str(subject) for subject in ratios.sort_values().index]
     study = belib.read_study(frame, exclude=dict.fromkeys([order[0], order[14], order[15]], "ill"))
     found = the("excluded-by-name", belib.assess(study).warnings)
-    assert f"subject {order[0]} alone" in found
+    assert re.search(rf"for subject .*\b{order[0]}\b.* alone, Cmax fails", found)
+    assert belib.assess(belib.read_study(frame)), "with them all, it passes"
 
 
 def test_small_doubts_add_up():

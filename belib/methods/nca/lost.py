@@ -10,8 +10,9 @@ from belib.results import Array
 
 # The schedule is the longest that this share of the profiles follow.
 _ON_SCHEDULE = 0.3
-# A peak may have been missed, so a sample beside it is taken as high as in one profile in ten.
-_BESIDE_PEAK, _ELSEWHERE = 0.9, 0.5
+# A sample whose neighbour has this share of Cmax may itself have been the peak. It is then taken to
+# be as high as in one profile in fifty, and elsewhere as in the median profile.
+_NEAR_PEAK, _IF_NEAR, _ELSEWHERE = 0.8, 0.98, 0.5
 
 
 def schedule_of(samples: pd.DataFrame) -> Array:
@@ -53,9 +54,9 @@ def likely_samples(samples: pd.DataFrame, holed: Array) -> pd.DataFrame:
         taken = np.flatnonzero(~np.isnan(levels[own]))
         for at in np.flatnonzero(np.isnan(levels[own]) & (schedule > 0)):
             near = (*taken[taken < at][-1:], *taken[taken > at][:1])
-            beside = known[own].argmax() in near
-            share = factor(at, near, _BESIDE_PEAK if beside else _ELSEWHERE)
-            level = levels[own, near].max() * share
+            higher, beside = levels[own, near].max(), known[own].argmax() in near
+            quantile = _IF_NEAR if higher >= _NEAR_PEAK * known[own].max() else _ELSEWHERE
+            level = higher * factor(at, near, quantile)
             rows.append((own, times[own, at], schedule[at], level, beside and not holes[own, at]))
     columns = {**samples.dtypes, "beside_peak": bool}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)

@@ -60,7 +60,7 @@ def read_table(source: Source, options: FileOptions, roles: Mapping[str, Role] =
     return selected(table, options.where or {}, roles, columns)
 
 
-def check_mapping(name: str, value: object, example: Mapping[str, str]) -> None:
+def check_mapping(name: str, value: object, example: Mapping[str, object]) -> None:
     """Refuse an option that is given, and is no mapping."""
     if value is not None and not isinstance(value, Mapping):
         raise Refusal.option(f"{name} must be a mapping, such as {option(name, example)}.")

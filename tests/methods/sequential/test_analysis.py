@@ -146,7 +146,7 @@ def test_going_on_after_futility_is_judged_by_the_error_without_it(method, sizes
     ],
 )
 def test_the_error_with_and_without_a_futility_stop(n1, n2, binding, simulated):
-    """Against an independent simulation of two million studies, with a standard error of 0.00016."""
+    """Against an independent simulation of two million studies (standard error 0.00016)."""
     rules, variance = StageRules("pocock", 0.0294, LIMITS, n2=n2, binding=binding), 2 * np.log(1.04)
     error = type1_error(scheme_of(rules, n1, variance), variance)
     assert error == pytest.approx(simulated, abs=4e-4)
