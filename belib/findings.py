@@ -70,6 +70,8 @@ class Finding(str):
         What would settle an objection.
     reason : Finding or None
         For a result's notice, the clause in which a verdict on that result must give it.
+    column : str
+        The unused column of the file that it concerns, if any.
     other : Other or None
         For a doubt, the other way. A verdict that stands that way too makes the doubt a note.
     """
@@ -87,11 +89,12 @@ class Finding(str):
         rows: Iterable[int] = (),
         remedy: "Finding | None" = None,
         reason: "Finding | None" = None,
+        column: str = "",
         other: Other | None = None,
     ) -> None:
         self.template, self.code, self.severity = text, code, severity
         self.endpoints, self.rows = tuple(endpoints), tuple(sorted(set(map(int, rows))))
-        self.remedy, self.reason, self.other = remedy, reason, other
+        self.remedy, self.reason, self.column, self.other = remedy, reason, column, other
 
     @property
     def options(self) -> tuple[dict[str, Any], ...]:

@@ -15,6 +15,7 @@ from belib.publish.catalogue import find_chapter
 from belib.publish.write import figure, given, note_reading, record, say, show, table
 from belib.reading.reader import load_example, read_study
 from belib.sections.opening import compare, conclude, finding, treatment_names
+from belib.study.account import HEEDED, Use
 from belib.study.study import Study
 
 __all__ = [
@@ -106,6 +107,7 @@ def open_study(
     found.require(study)
     terms = {str(term).casefold() for term in ([used] if isinstance(used, str) else used or ())}
     forms = ("{}", "log({})", "category({})")
-    unused = [c for c in study.unused if terms.isdisjoint(f.format(c.casefold()) for f in forms)]
-    note_reading(replace(study, unused=tuple(unused)))
+    adjusting = (c for c in study.unused if terms & {form.format(c.casefold()) for form in forms})
+    uses = {**study.uses, **dict.fromkeys(adjusting, Use(HEEDED, "to adjust for"))}
+    note_reading(replace(study, uses=uses))
     return study

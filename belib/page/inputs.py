@@ -26,7 +26,10 @@ from belib.stats.design import REFERENCE, TEST
 from belib.study.profiles import NcaResult
 from belib.study.study import Study
 
-_OF_THE_FILE, _OF_A_STUDY = ("where", "sheet", "decimal", "encoding"), ("exclude", "sequences")
+_OF_THE_FILE, _OF_A_STUDY = (
+    ("where", "sheet", "decimal", "encoding", "scale"),
+    ("exclude", "sequences"),
+)
 _POPULATIONS = {"endpoint": "AUC", "n": [8, 53], "geometric_mean": [4352, 2712], "cv": [0.28, 0.26]}
 _GENERIC = {"name": "A", "ratio": 0.95, "ci": [0.88, 1.025], "n": 24}
 _SUMS_OF_SQUARES = {"estimate", "ss_within", "ss_between"}

@@ -18,7 +18,7 @@ READING_OPTIONS = (
 )
 NCA_OPTIONS = (
     *("auc_method", "partial_areas", "lambda_z_times", "blq", "predose"),
-    *("dose_time", "tau", "baseline", "negative", "lambda_z_r2", "lambda_z_drop"),
+    *("dose_time", "tau", "baseline", "negative", "lambda_z_r2", "lambda_z_drop", "end_after_blq"),
 )
 
 # Labels and names stay as typed: treatment 01 is not treatment 1.

@@ -1,18 +1,19 @@
 """A table of metrics goes through the stages, and comes out as a study."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from belib.errors import quote
+from belib.errors import quote, quoted
+from belib.findings import Finding, note
 from belib.reading import exclusions
 from belib.reading.columns.labels import Coding, identity, label_list, stated_role
 from belib.reading.columns.layouts import Dose, Layout, grouped, labels_of, read_layout
 from belib.reading.columns.roles import study_roles
 from belib.reading.columns.rows import without_summaries
-from belib.reading.columns.unused import check_design_columns
+from belib.reading.columns.unused import examine
 from belib.reading.columns.values import LARGEST_LOG, check_values
 from belib.reading.context import Reading, Request, Table
 from belib.reading.design.periods import spelt_sequences
@@ -54,19 +55,18 @@ def assemble(table: Table, request: Request, *, named: bool) -> Study:
         part = reading.apart()
         _check_study(own, numbers.loc[own.index], doubted, coding, part)
         reading.notices.extend(notice.but(_place(name)) for notice in part.notices)
-    live = keys[(values.reasons[keys.index] == "").any(axis=1)]
-    check_design_columns(live, doubted.loc[live["row"]], reading)
 
     others = _other_columns(table, layout, values.reasons, keys)
     data = pd.concat(
         [keys.drop(columns="row"), *(f.rename(columns=_free) for f in (numbers, others))], axis=1
     )
+    lines = keys["row"].to_numpy()
     if len({dose.row for dose in layout.doses}) == len(layout.doses):
-        data = data.set_axis(keys["row"].to_numpy()).sort_index()
+        data, lines = data.set_axis(lines).sort_index(), np.sort(lines)
     endpoints = list(map(_free, endpoints))
     listed, left_out = exclusions.listed_exclusions(layout.doses, endpoints, values, asked)
     labels = {name: dict(coding.labels) for name, coding in codings.items()}
-    return Study(
+    study = Study(
         data=data,
         endpoints=tuple(endpoints),
         labels=_joined(labels.values()),
@@ -82,6 +82,15 @@ def assemble(table: Table, request: Request, *, named: bool) -> Study:
         endpoints_named=named,
         name=table.name,
     )
+    doubts = (*examine(study, doubted.loc[lines], reading), *_other_tests(study))
+    return replace(study, notices=(*study.notices, *doubts))
+
+
+def _other_tests(study: Study) -> Iterator[Finding]:
+    """Naming one test does not undo the others. A second reference is no test."""
+    unnamed = (own for code, own in study.labels.items() if code not in (*study.tests, REFERENCE))
+    if others := [label for label in unnamed if stated_role(label) == TEST]:
+        yield note("other-tests", f"The file has further test products: {quoted(others)}.")
 
 
 def _place(study: str) -> str:
@@ -145,7 +154,7 @@ def _check_study(
             f"The reference is {quote(label)}{also}. Check that the roles are not reversed.",
         )
     scale = None if exclusions.is_nca_table(part.table) else part.request.scale
-    some_raw = bool((numbers.to_numpy() > LARGEST_LOG).any())
+    some_raw = bool(scale and (numbers.to_numpy() > LARGEST_LOG).any())
     for endpoint in map(str, numbers):
         # Troughs often differ sevenfold, and a slip of units would show in the areas.
         if scale or spelling(endpoint).metric != "ctau":

@@ -10,6 +10,7 @@ from belib.findings import Finding, Other, note
 from belib.reading.files.table import check_mapping
 from belib.results import number
 from belib.stats.design import REFERENCE
+from belib.study.account import HEEDED, Use
 from belib.study.cells import as_text
 from belib.study.study import Study, numbers_of, places
 
@@ -48,11 +49,14 @@ def corrected(study: Study, content: Mapping[str, float]) -> Study:
     text = f"To correct for content, the endpoints are multiplied: {listing(each)}."
     text += " The curves are shown as they were measured." * study.from_concentrations
     other = Other("a correction for content", plain, option="content")
+    followed = [n for n in study.notices if any("content" in advice for advice in n.options)]
+    notices = (rescaled(notice) for notice in study.notices if notice not in followed)
     return replace(
         study,
+        uses={**study.uses, **{n.column: Use(HEEDED, "is corrected for") for n in followed}},
         data=data.assign(**{name: numbers_of(data, name) * factor for name in scaled}),
         left_out=lost.assign(value=lost["value"] * lost["treatment"].map(factors)),
-        notices=(*map(rescaled, study.notices), note("content", text, other=other)),
+        notices=(*notices, note("content", text, other=other)),
         content=amounts,
     )
 

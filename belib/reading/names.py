@@ -3,24 +3,19 @@
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
 
 from belib.study.names import USUAL, Spelling, key, kind_of, spelling
 
 
-class Role(NamedTuple):
+class Role:
     """The usual names of a column, as keys apart by spaces, with the most preferred first.
 
-    A ``fallback`` name counts only where the file has none of the others.
+    The names of a later tier count only where the file has none of an earlier one's.
     """
 
-    names: str
-    fallback: str = ""
-
-    @property
-    def spellings(self) -> list[str]:
-        """Every name of the role."""
-        return " ".join(self).split()
+    def __init__(self, *tiers: str) -> None:
+        self.tiers = [tier.split() for tier in tiers]
+        self.spellings = [name for tier in self.tiers for name in tier]
 
 
 ROLES: Mapping[str, Role] = {
@@ -45,8 +40,33 @@ PARAMETER_ROLES: Mapping[str, Role] = {
     "parameter": Role(
         "paramcd pptestcd parameter pkparameter", "param pptest metric endpoint variable"
     ),
-    "value": Role("aval ppstresn", "pporres ppstresc value result estimate response"),
+    "value": Role("aval ppstresn", "pporres ppstresc value result estimate response pk"),
 }
+_CLOCK = "time hours hour hr timepoint samplingtime sampletime"
+# The further columns of a file of concentrations.
+SAMPLE_ROLES: Mapping[str, Role] = {
+    "time": Role(
+        "actualtime timeactual atime acttime arrlt timeafterdose tad relativeactualtime "
+        "relactualtime actualsamplingtime actualtimepostdose actualhours actual realtime atpd",
+        f"{_CLOCK} afrlt",
+    ),
+    "nominal_time": Role(
+        "nominaltime timenominal ntime nomtime plannedtime scheduledtime nrrlt "
+        "relativenominaltime relnominaltime nominalsamplingtime nominaltimepostdose nominal ntpd",
+        "pceltm",
+        "pctptnum",
+        f"{_CLOCK} nfrlt",
+    ),
+    "concentration": Role(
+        "concentration conc concn plasmaconcentration plasmaconc cp cobs",
+        "aval",  # ADaM's analysis value, before the SDTM result that it came from
+        "pcstresn",
+        "dv pcorres value result",
+    ),
+}
+# When a sample was taken, and when its dose was given, as dates with times.
+SAMPLE_STAMPS, DOSE_STAMPS = ("pcdtc", "pcdtm", "adtm"), ("pcrftdtc", "pcrftdtm", "exstdtc")
+INTERVALS = ("ii", "dosinginterval", "doseinterval", "tau")
 # Programs use these for the sequence, for the treatment, and for a cohort.
 UNCLEAR = ("grp", "gr", "arm")
 PHOENIX_RESULTS = ("formvar", "formref", "refgeolsm", "testgeolsm", "diffse")
@@ -68,6 +88,20 @@ UNITS = (
     *("avalu", "ppstresu", "pporresu", "pcstresu", "pcorresu", "concunit", "concunits"),
     *("concentrationunit", "unit", "units"),
 )
+# CDISC gives each of these its own column of units.
+OWN_UNITS = {
+    **{name: f"{name}u" for name in ("aval", "pcorres", "pporres")},
+    **{"pcstresn": "pcstresu", "ppstresn": "ppstresu"},
+}
+SPECIMENS = re.compile(r"(?i)plasma|serum|blood|urine|saliva|csf|fa?eces")
+# What the name of an unused column says that it is. Any other is judged by its values alone.
+MEANT = {
+    "flag": r".*(?:[ei][xn]clu|evaluable|outlier|vomit|emesis).*|flag|pk(?:set|pop|fl)|anl\d+fl",
+    "dose": r"dos(?:e|ea|age|elevel|emg)|strength|potency|content|amt",
+    "condition": r"food|fed|fast(?:ed|ing)|meal|diet|prandial|condition|state",
+    "cohort": r"site(?:id)?|cent(?:re|er)|adm|admission|panel",
+    "stage": "|".join(["part", "phase", *ROLES["stage"].spellings]),
+}
 # CDISC leaves a number empty, and says BLQ in one of these beside it.
 VALUE_TEXTS = ("avalc", "ppstresc", "pporres")
 # After an endpoint's name, as in "Cmax excluded", these words exclude that value alone.
@@ -82,6 +116,11 @@ _LOGGED = re.compile(r"(log10|lg|ln|log|l)(.+)|(.+?)(log10|ln|log)")
 _OTHER_MEASURES = re.compile(r".*(?:auc|cmax|conc).*|aval|pporres|ppstresn|pcstresn|pcorres|dv")
 
 
+def meant(name: str) -> str | None:
+    """What an unused column's name says that it is: a key of ``MEANT``."""
+    return next((what for what, names in MEANT.items() if re.fullmatch(names, key(name))), None)
+
+
 def is_generic(name: str) -> bool:
     """Whether the name stands for a response of no stated kind."""
     return _GENERIC.fullmatch(key(name)) is not None
@@ -89,7 +128,8 @@ def is_generic(name: str) -> bool:
 
 def is_usual(name: str) -> bool:
     """Whether the name is that of a usual metric, or of a logarithm."""
-    return bool((metric(name) and not is_generic(name)) or logged(name))
+    stated = logged(name)
+    return bool(not is_generic(stated[1] if stated else name) and (metric(name) or stated))
 
 
 def is_tmax(name: str) -> bool:
@@ -105,7 +145,8 @@ def logged(name: str) -> tuple[str, str] | None:
     base, rest = match[1] or match[4], match[2] or match[3]
     set_apart = re.match(r"(?i:log10|log|ln)[\W_A-Z]", name) and not name.isupper()
     unknown = set_apart and base != "l" and not kind_of(rest)
-    return (base, rest) if metric(rest) or unknown else None
+    of_curve = base != "l" and rest in SAMPLE_ROLES["concentration"].spellings
+    return (base, rest) if metric(rest) or unknown or of_curve else None
 
 
 @lru_cache(maxsize=4096)

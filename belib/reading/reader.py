@@ -21,10 +21,11 @@ from belib.errors import DataError, Refusal, check_choice, option
 from belib.findings import Finding, note
 from belib.methods.nca.flags import CAUSE
 from belib.methods.nca.rules import NcaRules
+from belib.reading.account import account
 from belib.reading.assembly import assemble
 from belib.reading.columns.labels import Labels
 from belib.reading.columns.roles import check_roles, likely_roles
-from belib.reading.concentrations.layout import SAMPLE_ROLES, holds_concentrations
+from belib.reading.concentrations.layout import holds_concentrations
 from belib.reading.concentrations.nca import nca_of_table
 from belib.reading.containers import CONTAINER_ROLES
 from belib.reading.content import corrected
@@ -32,15 +33,21 @@ from belib.reading.context import Columns, Request, Table, naming
 from belib.reading.files.selection import with_unread
 from belib.reading.files.sources import Source, sheet_names
 from belib.reading.files.table import FileOptions, check_mapping, read_table
-from belib.reading.names import PARAMETER_ROLES, ROLES
+from belib.reading.foresight import foreseeing
+from belib.reading.names import PARAMETER_ROLES, ROLES, SAMPLE_ROLES
 from belib.resources import DATA
 from belib.results import NAMED, SAMPLES, UNREAD, Exclusion
+from belib.study.account import DOUBTED
+from belib.study.names import key
 from belib.study.profiles import NcaResult
 from belib.study.study import Study, places
 
 _ALL_ROLES = {**ROLES, **PARAMETER_ROLES, **SAMPLE_ROLES}
+# Curves that fall to this share of their peak are no logarithms, whatever their peaks look like.
+_STEEP = 0.12
 
 
+@foreseeing
 def read_study(
     path_or_frame: Source | NcaResult,
     columns: Columns | None = None,
@@ -137,9 +144,14 @@ def read_study(
         study = _study_in(table, profiles, request, nca)
         return study if content is None else corrected(study, content)
 
+    def whole(table: Table) -> dict[str, Study]:
+        found = read(table)
+        mixed = [notice.column for notice in found.notices if notice.code == "mixed-conditions"]
+        # The whole of two strengths or two meals is no study, so choosing one loses nothing.
+        return {} if {*map(key, mixed)} & {*map(key, where or ())} else {"study": found}
+
     study = read(table)
-    notices = with_unread(study.notices, table, lambda fuller: {"study": read(fuller)})
-    return replace(study, notices=notices)
+    return replace(study, notices=with_unread(study.notices, table, whole))
 
 
 def _study_in(
@@ -148,8 +160,10 @@ def _study_in(
     columns = request.columns
     if profiles is None and holds_concentrations(table, columns):
         own = {role: name for role, name in columns.items() if role not in PARAMETER_ROLES}
-        profiles = nca_of_table(table, own, NcaRules.nested_in(nca or {}))
-        table = read_table(profiles.table, FileOptions())
+        profiles = nca_of_table(
+            table, Request(own, scale=request.scale), NcaRules.nested_in(nca or {})
+        )
+        table, request = read_table(profiles.table, FileOptions()), replace(request, scale="raw")
     elif nca:
         raise Refusal.conflict(
             f"The data are not recognised as concentrations, so {option('nca', dict(nca))} has no "
@@ -158,19 +172,21 @@ def _study_in(
     if profiles is not None:
         return _of_profiles(table, profiles, request)
     has_subjects = "subject" in columns or table.named(*ROLES["subject"].spellings)
-    if table.named(*CONTAINER_ROLES["container"].names.split()) and not has_subjects:
+    if table.named(*CONTAINER_ROLES["container"].tiers[0]) and not has_subjects:
         raise Refusal.design(
             "The file has containers and no subjects, as in an in-vitro comparison. "
             "Use belib run in_vitro --data FILE, or in Python belib.in_vitro_be."
         )
-    return assemble(table, request, named=request.endpoints is not None)
+    study = assemble(table, request, named=request.endpoints is not None)
+    return replace(study, uses=account(table, study, study.unused))
 
 
 def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
     """The study in nca's table, which has a row for each profile."""
     if request.scale != "raw":
         raise Refusal.conflict(
-            f"Concentrations cannot be logarithms: leave out {option('scale', request.scale)}."
+            "The metrics that nca computes are no logarithms: leave out "
+            f"{option('scale', request.scale)} here, and give it to nca if the concentrations are."
         )
     if profiles.kept.empty:
         raise Refusal.too_few(
@@ -192,6 +208,9 @@ def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
     named = request.endpoints is not None
     endpoints = request.endpoints if named else profiles.metrics
     computed = table.columns[table.columns.index(profiles.metrics[0]) :]
+    falls = (profiles.table["Clast"] / profiles.table["Cmax"]).median() < _STEEP
+    if falls or profiles.tau or profiles.baseline:
+        request = replace(request, scale_stated=True)
     study = assemble(
         replace(table, name=profiles.name, units=units),
         replace(request, columns=columns, endpoints=endpoints, computed=computed),
@@ -207,12 +226,15 @@ def _of_profiles(table: Table, profiles: NcaResult, request: Request) -> Study:
         for row, reason in profiles.table.get(f"{SAMPLES} excluded", {}).items()
         if reason and row in placed
     )
+    doubted = {name: use for name, use in account(table, study, ()).items() if use.kind == DOUBTED}
+    uses = {**profiles.uses, **doubted}
     unread = (entry for entry in profiles.exclusions if entry.endpoint == UNREAD)
     return replace(
         study,
         notices=(*notices, *study.notices),
         exclusions=(*study.exclusions, *samples, *unread),
         mapping={**study.mapping, **of_samples},
+        uses={name: use for name, use in uses.items() if name not in study.mapping.values()},
         unused=(*study.unused, *profiles.unused),
         profiles=_with_named(profiles, study) if request.exclude else profiles,
         from_concentrations=True,

@@ -6,6 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Integral
@@ -30,8 +31,9 @@ _NUMERAL = re.compile(r"[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
 _MOST_SHOWN = 10
 
 _BELOW_LIMIT = re.compile(
-    r"[<≤].*|b\.?l\.?o?q\.?|bql|bdl|blloq|blod|bld|lloq|loq|n\.?q\.?|below l?lo[qd]"
-    r"|(?:not |non-?|un)(?:detect|quantifi)(?:ed|able)",
+    r"[<≤].*|(?:b\.?l\.?o?q\.?|bql|bdl|blloq|blod|bld|lloq|loq|n\.?q\.?|below l?lo[qd]"
+    # The limit may follow, or the mark of a footnote.
+    r"|(?:not |non-?|un)(?:detect|quantifi)(?:ed|able))(?:[*†‡]+| ?[(\[]?[<≤].*| ?[(\[][\d.,].*)?",
     re.I,
 )
 
@@ -63,6 +65,8 @@ def as_text(value: object) -> str:
         return "" if value != value else Stored(str(value).removesuffix(".0"))
     if isinstance(value, Integral) and not isinstance(value, bool):
         return Stored(value)
+    if isinstance(value, timedelta):  # as ISO 8601 writes it
+        return f"{'-' * (value.days < 0)}PT{abs(value.total_seconds()) / 3_600:.9f}H"
     if isinstance(value, bytes):
         return tidy(value.decode("utf-8", "backslashreplace"))
     if value is None or value is pd.NA or value is pd.NaT:
@@ -203,7 +207,7 @@ def numbers_in(
         numbers, texts = zip(*places, strict=True)
         problems.add(
             f"The column {quote(column)} has {quoted(texts, most=3)} in {rows(numbers)}, "
-            + _explanation(fault, mark)
+            + _explanation(fault if fault != "text" or below_limit is None else "sample", mark)
         )
     return pd.Series(values, index=lines, name=column, dtype=float)
 
@@ -212,6 +216,8 @@ def _explanation(fault: str, mark: str | None) -> str:
     marks = " or ".join(option("decimal", choice) for choice in mark or _PATTERNS)
     return {
         "text": "where a number is needed. Correct it, or write NA if the value is missing.",
+        "sample": "where a number is needed. Write BLQ if the value is below the limit of "
+        "quantification, which counts as zero, and NA only if it is missing.",
         "limit": "which is below a limit, where a number is needed. Correct it.",
         "two ways": "where the mark could set off either decimals or thousands. "
         f"Name the decimal mark with {marks}.",

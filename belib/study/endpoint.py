@@ -68,7 +68,7 @@ class Endpoint:
     @classmethod
     def named(cls, name: str, unit: str = "") -> "Endpoint":
         """What a name says, and nothing else."""
-        metric, extent, span, use = spelling(name)
+        metric, extent, span, use, _ = spelling(name)
         return cls(
             name=name,
             metric=metric or ("other" if kind_of(name) else None),
@@ -103,6 +103,10 @@ class Endpoint:
 def columns_meaning(data: pd.DataFrame, units: Mapping[str, str]) -> dict[str, Endpoint]:
     """What each column of a table of metrics is, by its name and the others' values."""
     named = {str(name): Endpoint.named(str(name), units.get(name, "")) for name in data.columns}
+    # A metric that the file also gives without its baseline is only supportive.
+    corrected = {spelling(name)[:3] for name in named if spelling(name).corrected}
+    for name in (n for n in named if spelling(n)[:3] in corrected and not spelling(n).corrected):
+        named[name] = replace(named[name], uncorrected=True)
     return named | {
         name: _whole_or_part(area, area.span[1], list(named.values()), data)
         for name, area in named.items()

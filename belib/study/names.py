@@ -24,12 +24,13 @@ USUAL, STAND_IN, RARE = "usual", "stand-in", "rare"
 
 
 class Spelling(NamedTuple):
-    """What a name says. ``Endpoint`` describes the first three."""
+    """What a name says. ``Endpoint`` describes the first three. A baseline may be ``corrected``."""
 
     metric: str | None = None
     extent: str | None = None
     span: tuple[float, float] | None = None
     use: str = RARE
+    corrected: bool = False
 
 
 _AUC, _TIME, _H = "auc(?:0|0to|to)?", r"\d+(?:\.\d+)?", "(?:h|hrs?|hours?)?"
@@ -58,7 +59,8 @@ _SPELLINGS = (
     (rf"pauc(?:{_SPAN}|\d[\d.]*(?:to)?t)?|{_LATER}t", "partial-auc", "partial", USUAL),
     (rf"partial(?:area)?|{_LATER}(?:{_LAST}|{_INFINITY}|tau)", "partial-auc", "partial", RARE),
     (rf"{_AUC}(?:tau|ss|tauss|tss|τ|τss|overdosinginterval)", "auc", "tau", USUAL),
-    (rf"{_AUC}(?:ifp|infpred|ifod|ifpd)", "auc", "infinity", RARE),
+    (rf"{_AUC}(?:ifod|ifpd)", "auc", "infinity", RARE),
+    (rf"{_AUC}(?:ifp|infpred)", "auc", "infinity", STAND_IN),
     (_AUC + _INFINITY, "auc", "infinity", USUAL),
     (rf"{_AUC}(?:all|{_LAST}obs)", "auc", "last", STAND_IN),
     ("auctot(?:al)?", "auc", None, RARE),
@@ -77,6 +79,8 @@ _SPELLINGS = (
 _WHOLE_NAMES = {r"(?:asc|abc|ssc)(?:0.*|t|inf)?": "auc", r"c\d+h?": "ctau"}
 # Words that say how far an area runs, wherever they stand.
 _EXTENTS = {"infinity": {"inf", "infinity"}, "tau": {"tau", "τ", "ss"}}
+# After a metric or before it, these words say that its baseline is subtracted.
+_CORRECTED = re.compile(r"(?:(?:baseline|bl)?corr(?:ected)?|(?:baseline|bl)adj(?:usted)?|bl?c)")
 # AUC0-72 stands in for the total area, so it is no partial one.
 TRUNCATED = (0.0, 72.0)
 # What else a column of numbers may be. None of these is compared by ratio unasked.
@@ -152,14 +156,15 @@ def spelling(name: str) -> Spelling:
         if found := _longest_run(pattern, said):
             match, rest = found
             span = _span(match)
+            corrected = bool(_CORRECTED.fullmatch("".join(rest)))
             # pandas renames a second AUC column to AUC.1.
-            use = RARE if rest or re.fullmatch(r"(?i)auc\.\d", name) else use
+            use = RARE if (rest and not corrected) or re.fullmatch(r"(?i)auc\.\d", name) else use
             if extent == "truncated" and span is not None:
                 metric, extent = _of_span(span)
                 span = span if extent else None
             if metric == "auc" or extent == "truncated":
                 extent = next((e for e, own in _EXTENTS.items() if own & set(rest)), extent)
-            return Spelling(metric, extent, span, use)
+            return Spelling(metric, extent, span, use, corrected)
     return Spelling(next((m for p, m in _WHOLE_NAMES.items() if re.fullmatch(p, key(name))), None))
 
 

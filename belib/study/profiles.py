@@ -13,6 +13,7 @@ from belib.errors import counted
 from belib.findings import notice_lines
 from belib.results import Array, Result, inert_html, percent
 from belib.stats.nca import AUC_METHODS
+from belib.study.account import Use, column_lines
 from belib.study.endpoint import COVERAGE_LIMIT, Endpoint
 
 PREDOSE_LIMIT = 0.05
@@ -86,6 +87,7 @@ class NcaResult(Result):
     tau: float | None = None
     baseline: str | None = None
     unused: tuple[str, ...] = ()
+    uses: Mapping[str, Use] = field(default_factory=dict, metadata={"export": False})
 
     @property
     def n(self) -> int:
@@ -191,10 +193,7 @@ class NcaResult(Result):
             lines["Kept profiles without a terminal phase"] = str(coverage.isna().sum())
             short = f"Kept profiles with coverage under {percent(COVERAGE_LIMIT, 0)}"
             lines[short] = str((coverage < COVERAGE_LIMIT).sum())
-        lines["Columns"] = "; ".join(f"{role} ← {name}" for role, name in self.mapping.items())
-        if self.unused:
-            lines["Not used"] = ", ".join(self.unused)
-        return lines
+        return lines | column_lines(self.mapping, self.uses)
 
     def conclusion(self) -> str:
         flagged, left_out = (

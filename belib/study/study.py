@@ -15,6 +15,7 @@ from belib.errors import Refusal, check_choice, listing, option
 from belib.findings import Finding, notice_lines, warnings_among
 from belib.results import MISSING, UNUSABLE, Array, Exclusion, inert_html
 from belib.stats.design import KINDS, REFERENCE, Design, sequence_codes
+from belib.study.account import Use, column_lines
 from belib.study.endpoint import Endpoint, columns_meaning
 from belib.study.profiles import NcaResult
 
@@ -113,6 +114,9 @@ class Study:
         The column of the file that plays each role.
     unused : tuple of str
         The columns of the file that nothing reads.
+    uses : mapping
+        What was made of each column that is neither a role nor an endpoint: its ``kind`` of use
+        (also read, in doubt, or not used and harmless) and a ``detail``.
     tmax : str or None
         The column of ``data`` that holds Tmax, which can be described but is never an endpoint.
     notices : tuple of str
@@ -144,6 +148,7 @@ class Study:
     tests: tuple[str, ...] = ("T",)
     mapping: Mapping[str, str] = field(default_factory=dict)
     unused: tuple[str, ...] = ()
+    uses: Mapping[str, Use] = field(default_factory=dict)
     tmax: str | None = None
     notices: tuple[Finding, ...] = ()
     exclusions: tuple[Exclusion, ...] = ()
@@ -234,14 +239,7 @@ class Study:
         for role, heading in (("group", "Groups"), ("stage", "Stages"), ("study", "Studies")):
             if role in self.data:
                 lines[heading] = listing(self.data[role].unique())
-        if self.mapping:
-            odd = [
-                f"{role} ← {name}" for role, name in self.mapping.items() if name.lower() != role
-            ]
-            lines["Columns"] = "; ".join(odd) or "all under their usual names"
-        if self.unused:
-            lines["Not used"] = ", ".join(self.unused)
-        return lines
+        return lines | column_lines(self.mapping, self.uses)
 
     def with_unit(self, endpoint: str) -> str:
         """The endpoint's name, with its unit if the name lacks it."""

@@ -318,7 +318,8 @@ def _metrics_by_endpoint(study: Study, metric: Metrics) -> Mapping[str, str]:
 
 
 def _several_tests(study: Study, alpha: float) -> Findings:
-    tests = len(study.design.treatments) - 1
+    others = any(notice.code == "other-tests" for notice in study.notices)
+    tests = len(study.design.treatments) - 1 if others else len(study.tests)
     if tests > 1 and alpha > ALPHA / tests:
         # Rounded down, so that following the advice ends the warning.
         level = math.floor(1e4 * ALPHA / tests) / 1e4

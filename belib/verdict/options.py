@@ -23,8 +23,8 @@ _OPTIONS = {
     "encoding wide sequences nca dose_time negative agency drug rule rules average options "
     "variance_limits fda_goalpost kld_goalpost resamples calibrate rng",
     CHECKED: "endpoints where exclude scale metric n2",
-    OWN: "auc_method lambda_z_times lambda_z_drop lambda_z_r2 baseline tau method df_method "
-    "round_ci planned_ratio power equal_variances",
+    OWN: "auc_method end_after_blq lambda_z_times lambda_z_drop lambda_z_r2 baseline tau "
+    "method df_method round_ci planned_ratio power equal_variances",
     ADJUSTS: "content covariates",
     STRICTER: "partial_areas modified_release",
     DEPARTURE: "blq predose pool_treatments scaling limits alpha",

@@ -161,7 +161,7 @@ def _design(basis: Basis) -> Findings:
         yield reservation("paired", "a paired design cannot tell the products from the periods")
     if "stage" not in study.data:
         yield standing("looks", NOT_APPLICABLE, "the file has one stage")
-    if len(study.design.treatments) > 2:
+    if len(study.tests) > 1:
         yield standing("several-tests", MET)
     if study.content:
         gap = f"they differ by {percent(content_gap(study), 1)}, and are corrected for"

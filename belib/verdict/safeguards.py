@@ -13,7 +13,7 @@ from belib.errors import listing
 from belib.findings import Other, objection, reservation, warning
 from belib.methods.losses import Basis, by_product, compared_codes, excluding
 from belib.methods.trial import Findings
-from belib.results import CARRY_OVER, NAMED, NO_DRUG
+from belib.results import CARRY_OVER, NAMED, NO_DRUG, UNREAD
 from belib.stats.design import REFERENCE, sequence_codes
 from belib.study.study import places
 from belib.verdict.checklist import MET, REQUIREMENTS, standing
@@ -42,6 +42,8 @@ def gaps(basis: Basis) -> Findings:
         yield standing("losses", MET, "no value is missing")
         return
     explained = {at for cause in (NO_DRUG, CARRY_OVER, NAMED) for at in places(basis.lost[cause])}
+    unread = {entry.subject for entry in basis.study.exclusions if entry.endpoint == UNREAD}
+    explained |= {dose[:2] for dose in lost if dose.subject in unread} - set(places(basis.rows))
     unexplained, facts = [dose for dose in lost if dose[:2] not in explained], _by_product(lost)
     subjects = {dose.subject for dose in unexplained}
     yield standing("losses", MET, f"profiles that are missing or left out: {facts}")

@@ -50,7 +50,10 @@ def test_a_chapter_that_judges_nothing_still_opens_with_the_warnings_on_its_file
 
 def test_a_warning_that_a_verdict_gives_as_its_reason_is_left_out_only_then():
     told = {"boxes": [Box("Withheld.")], "readings": [reading(warnings=["No drug."])]}
-    for verdicts, expected in (([{}], "Withheld."), ([], "Withheld.\nWarning: No drug.")):
+    for verdicts, expected in (
+        ([{"test": "T", "rule": "a rule", "checks": []}], "Withheld."),
+        ([], "Withheld.\nWarning: No drug."),
+    ):
         analysis = Executed(**told, restated=["No drug."], verdicts=verdicts)
         assert describe("Title", analysis, RECORD).summary() == expected
 

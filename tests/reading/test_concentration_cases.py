@@ -167,7 +167,7 @@ def test_a_nonmem_file_with_commented_rows():
     columns = advice(path, "columns", columns={"treatment": "FED"}, reference="0")[0]
     study = belib.read_study(path, columns=columns, reference="0")
     assert (study.design.kind, study.n) == ("parallel", 40)
-    assert "'DOSE'" in the("unheeded-column", study.warnings)
+    assert "'DOSE'" in the("possible-dose", study.warnings)
 
 
 @pytest.mark.parametrize("columns", [None, {"time": "TIME"}], ids=["TAD", "running clock"])

@@ -192,7 +192,7 @@ def test_a_row_that_the_file_sets_aside_is_not_used(beside):
     result = belib.nca(frame([0, 6, 10, 4, 400, 1], **beside))
     assert result.table["AUC0-t"].item() == 3 + 8 + 14 + 10
     assert result.unused == ()
-    of_columns = {"unheeded-column", "unknown-mark", "zeros-bridged", "dose-varies", "out-of-scope"}
+    of_columns = {"possible-flag", "unknown-mark", "zeros-bridged", "possible-dose", "out-of-scope"}
     assert of_columns.isdisjoint(codes(result.warnings))
 
 
@@ -212,7 +212,7 @@ def test_a_study_lists_as_unused_only_the_columns_that_were():
 def test_an_unknown_column_that_marks_a_few_samples_is_named():
     result = belib.nca(frame(HAEM=["", "", "", "H", "", ""]))
     assert result.unused == ("HAEM",)
-    warning = the("unheeded-column", result.warnings)
+    warning = the("possible-flag", result.warnings)
     assert "'HAEM'" in warning and "row 4" in warning
 
 
@@ -330,7 +330,7 @@ def test_the_ordinary_columns_of_an_export_draw_no_warning():
 def test_a_mark_that_does_not_follow_the_schedule_is_a_warning(marked):
     data = several(frame())
     (warning,) = belib.nca(data.assign(note=data.index.isin(marked) * 1)).warnings
-    assert warning.code == "unheeded-column" and f"'note' marks {len(marked)} row" in warning
+    assert warning.code == "possible-flag" and f"'note' marks {len(marked)} row" in warning
 
 
 def test_dose_rows_that_differ_in_their_amount_are_a_warning():
@@ -338,7 +338,7 @@ def test_dose_rows_that_differ_in_their_amount_are_a_warning():
     assert not belib.nca(data).warnings
     halved = data.assign(AMT=data["AMT"].mask(data["subject"] == 2, data["AMT"] // 2))
     assert all(
-        fact in the("dose-varies", belib.nca(halved).warnings) for fact in ("AMT", "100", "50")
+        fact in the("possible-dose", belib.nca(halved).warnings) for fact in ("AMT", "100", "50")
     )
 
 
@@ -387,7 +387,7 @@ def test_a_profile_that_is_commented_out_is_not_called_empty_for_its_censored_ta
     assert row[["excluded", "Tmax", "AUC0-t"]].tolist() == ["commented out in the file", 2, 31]
 
 
-@pytest.mark.parametrize("beside", [{"C": list("....X.")}, {"MDV": [0, 0, 0, 0, 100, 0]}])
+@pytest.mark.parametrize("beside", [{"C": list("....X.")}, {"MDV": [0, 0, 0, 0, 2, 0]}])
 def test_an_unknown_code_in_a_known_flag_is_a_warning(beside):
     assert the("unknown-mark", belib.nca(frame(**beside)).warnings).rows == (5,)
 

@@ -196,8 +196,8 @@ def test_the_files_own_exclusions_are_applied_and_listed():
             "'Cmax_R'",
         ),
         (changed(subject=(0, "01")), "ids-alike", "'01'"),
-        (clean().assign(PKFL=list("YYYYYYNN")), "unheeded-column", "where={'PKFL': 'Y'}"),
-        (clean().assign(Dose=[10, 20] * 4), "confounded-column", "'Dose'"),
+        (clean().assign(PKFL=list("YYYYYYNN")), "possible-flag", "where={'PKFL': 'Y'}"),
+        (clean().assign(Dose=[10, 20] * 4), "possible-dose", "'Dose'"),
         (clean().replace({"subject": {"4": "Mittelwert"}}), "odd-id", "'Mittelwert'"),
     ],
 )

@@ -186,13 +186,18 @@ def marked(usual, odd, count=2):
 
 
 @pytest.mark.parametrize(
-    "cells", [marked("", "vomited"), marked("Y", "N", 1), marked(0, 1, 6), marked(1, None)]
+    "cells", [marked("", "vomited"), marked("Y", "N", 1), marked(0, 1, 5), marked(1, None)]
 )
 @pytest.mark.parametrize("name", ["XFL", "Bemerkung", "valid", ""])
 def test_a_column_of_any_name_that_marks_a_few_rows_is_warned_of(name, cells):
     study = belib.read_study(STUDY.assign(**{name: cells}))
-    assert codes(study.warnings) == ["unheeded-column"] and "marks" in study.warnings[0]
-    assert study.summary()["Not used"] == (name or "column 7")
+    assert codes(study.warnings) == ["possible-flag"] and "marks" in study.warnings[0]
+    assert study.summary()["In doubt"] == f"{name or 'column 7'} (may mark exclusions)"
+
+
+def test_a_rare_trait_of_subjects_who_do_not_stand_out_is_only_noted():
+    study = belib.read_study(STUDY.assign(Raucher=marked(0, 1, 6)))
+    assert (study.warnings, codes(study.notices)) == ((), ["possible-flag"])
 
 
 def test_ordinary_columns_are_listed_and_not_warned_of():
@@ -200,7 +205,7 @@ def test_ordinary_columns_are_listed_and_not_warned_of():
     others |= {"Visit": STUDY["period"] + 1, "Age": np.repeat(np.arange(20, 32), 2), "Lab": "A"}
     study = belib.read_study(STUDY.assign(**others))
     assert study.notices == () and study.unused == tuple(others)
-    assert study.summary()["Columns"] == "all under their usual names"
+    assert study.summary()["Columns"] == "subject; sequence; period; treatment"
 
 
 @pytest.mark.parametrize("reason", ["REASON", " reason"])

@@ -82,7 +82,7 @@ def test_a_sample_that_the_file_excludes_is_not_used(flag):
 
 def test_a_flag_that_is_not_applied_is_named():
     result = belib.nca(frame(ANL01FL=list("YYYNYY")))
-    assert the("unheeded-column", result.notices).options == ({"where": {"ANL01FL": "Y"}},)
+    assert the("possible-flag", result.notices).options == ({"where": {"ANL01FL": "Y"}},)
 
 
 def test_times_in_several_units_become_hours():
@@ -236,12 +236,6 @@ def test_mean_curves_average_the_kept_profiles(example):
             {},
             "layout",
             "time of its own",
-        ),
-        (
-            pd.DataFrame([[0, *CURVE]], columns=["time", *range(1, 7)]),
-            {},
-            "layout",
-            "column for each subject",
         ),
         (frame(time=[0, 1, None, 4, 6, 8]), {}, "data", "No time"),
         (frame(time=[168 + t for t in TIME]), {}, "data", "from the dose of each period"),

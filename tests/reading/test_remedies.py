@@ -104,7 +104,7 @@ PARALLEL = UNORDERED[::2]
 SMALL = clean().assign(AUC=clean()["AUC"] / 400, Cmax=clean()["Cmax"] / 40)
 WIDE_SPREAD = clean().assign(AUC=[2.1, 2.5, 9.4, 8.7, 18.2, 16.3, 4.4, 5.1]).drop(columns="Cmax")
 REPLICATE = made_up(["TRTR", "RTRT"], 2).round(2)
-COHORTS = made_up(["TR", "RT"], 4, groups=2).round(2)
+COHORTS = made_up(["TR", "RT"], 4, groups=2).round(2).sort_values("group", kind="stable")
 LARGER = made_up(["TR", "RT"], 4).round(2)
 THOUSANDS = clean().round().astype({"AUC": int})
 CURVES = sampled()
@@ -203,7 +203,6 @@ TROUBLES = {
     "no such code page": Trouble(clean(), ["encoding cp1252"], ("encoding ansi-1",)),
     "no such mark": Trouble(clean(), ["decimal ."], ("decimal point",)),
     "no concentrations": Trouble(clean(), ["no nca"], ("nca blq=skip",)),
-    "logs of concentrations": Trouble(CURVES, ["no scale"], ("scale log",), CURVES),
     "odd concentration": Trouble(
         renamed(CURVES, conc="DrugX"), ["columns concentration=DrugX"], truth=CURVES
     ),
@@ -244,7 +243,57 @@ ONE_DOSE, INTERVAL = metrics(SINGLE), metrics(STEADY, 120)
 SPOILT = (SINGLE["subject"] == "1") & (SINGLE["time"] == 6)
 UNNUMBERED = renamed(SINGLE, period="OCC").drop(columns="sequence")
 
+LOW = SINGLE.assign(conc=SINGLE["conc"] / 1_000)
+ACTUAL = SINGLE.assign(time=(SINGLE["time"] * (1.01 + SINGLE.index % 7 / 50)).round(3))
+NET = SINGLE.assign(conc=(SINGLE["conc"] * (0.9 + SINGLE.index % 5 / 25)).round(2))
+TAIL = SINGLE.assign(conc=SINGLE["conc"].mask(SINGLE["time"].isin([8, 12]), 0))
+DOSED = LARGER.assign(Dosis=LARGER["treatment"].map({"T": "40 mg", "R": "20 mg"}))
+HALVED = LARGER.assign(**LARGER[["AUC", "Cmax"]].div(1 + (LARGER["treatment"] == "T"), axis=0))
+
 TROUBLES |= {
+    "an actual time": Trouble(
+        SINGLE.assign(Ist=ACTUAL["time"]),
+        ["columns time=Ist,nominal_time=time"],
+        truth=metrics(ACTUAL),
+    ),
+    "another concentration": Trouble(
+        SINGLE.assign(Netto=NET["conc"]), ["columns concentration=Netto"], truth=metrics(NET)
+    ),
+    "two specimens": Trouble(
+        pd.concat(
+            [
+                SINGLE.assign(Probe="blood"),
+                METABOLITE.eval("time = time + 0.1").assign(Probe="urine"),
+            ]
+        ),
+        ["where Probe=blood"],
+        truth=ONE_DOSE,
+    ),
+    "occasions of unlike height": Trouble(
+        renamed(SINGLE.eval("conc = conc * 5 ** period"), period="OCC").drop(columns="treatment"),
+        ["columns period=OCC"],
+        truth=metrics(SINGLE.eval("conc = conc * 5 ** period")),
+    ),
+    "logs of nca's table": Trouble(
+        SINGLE,
+        ["no scale"],
+        ("scale log",),
+        SINGLE,
+        lambda source, **options: belib.read_study(belib.nca(source), **options),
+    ),
+    "a late value": Trouble(TAIL, ["end_after_blq 2"], truth=metrics(TAIL, end=6)),
+    "another interval": Trouble(dosed(LAST_DAY, SS=1, II=24), ["tau 24"], ("tau 12",), INTERVAL),
+    "unequal doses": Trouble(DOSED, ["content T=40,R=20"], truth=HALVED),
+    "odd times and values": Trouble(
+        renamed(SINGLE, time="Zeit", conc="Gehalt"),
+        ["columns time=Zeit,concentration=Gehalt"],
+        truth=ONE_DOSE,
+    ),
+    "odd parameters": Trouble(
+        clean().melt(list(KEYS), var_name="Art", value_name="Wert"),
+        ["columns parameter=Art,value=Wert"],
+    ),
+    "no logs of concentrations": Trouble(LOW, ["scale raw"], ("scale log",), metrics(LOW)),
     "troughs": Trouble(STEADY, ["dose_time 120 tau 24"], truth=INTERVAL),
     "troughs, and tau alone": Trouble(STEADY, ["dose_time 120"], ("tau 24",), INTERVAL),
     "troughs, and dose_time alone": Trouble(STEADY, ["tau 24"], ("dose_time 120",), INTERVAL),
@@ -413,11 +462,11 @@ def test_every_piece_of_advice_is_tried_above():
     paths = [*package.glob("reading/**/*.py"), package / "methods" / "nca" / "flags.py"]
     advice = [(path, lines) for path in paths for lines in advice_in(path)]
     assert len(advice) > 40
-    assert [
+    assert not [
         f"{path.name}:{lines[0]}"
         for path, lines in advice
         if not any((str(path), line) in places for line in lines)
-    ] == []
+    ]
 
 
 def test_no_advice_is_to_drop_a_stage_or_a_time():

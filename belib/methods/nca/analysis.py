@@ -22,9 +22,10 @@ class Profiles:
 
     ``design`` has the file's own columns that are constant within profiles, indexed by the first
     row of each. ``named`` is the reason for which the file excludes each profile, if it does.
-    ``marks`` are the columns that have no role, but were heeded. ``passed_over`` are the samples
-    whose value is not used as the file gives it, with the ``reason`` of any exclusion, and the
-    code of the ``doubt`` among the ``notices``.
+    ``marks`` are the columns that have no role, but were heeded. ``variants`` has, for a doubt
+    about a column, the samples of the profiles that it would change. ``passed_over`` are the
+    samples whose value is not used as the file gives it, with the ``reason`` of any exclusion, and
+    the code of the ``doubt`` among the ``notices``.
     """
 
     design: pd.DataFrame
@@ -36,6 +37,7 @@ class Profiles:
     unused: tuple[str, ...]
     notices: tuple[Finding, ...]
     passed_over: pd.DataFrame
+    variants: Mapping[Finding, pd.DataFrame]
 
 
 def analyse_profiles(profiles: Profiles, rules: NcaRules, name: str) -> NcaResult:
@@ -53,7 +55,7 @@ def analyse_profiles(profiles: Profiles, rules: NcaRules, name: str) -> NcaResul
     # What stands before the metrics is read afresh by read_study, and the marks are spent.
     spent = [column for column in design if column in profiles.marks]
     parts = [design.drop(columns=spent), results.set_axis(design.index), design[spent]]
-    notices = [_with_other(notice, others) for notice in profiles.notices]
+    notices = [_with_other(notice, others, profiles.variants) for notice in profiles.notices]
     for found in flag_notices(others, flags, marks[CAUSE], _in_words(profiles)):
         # The reader's notice of the same fact has the rows.
         if found.code in (codes := [notice.code for notice in profiles.notices]):
@@ -83,8 +85,12 @@ def analyse_profiles(profiles: Profiles, rules: NcaRules, name: str) -> NcaResul
     )
 
 
-def _with_other(notice: Finding, others: Others) -> Finding:
-    """A notice on samples that were passed over can be tried with them."""
+def _with_other(
+    notice: Finding, others: Others, variants: Mapping[Finding, pd.DataFrame]
+) -> Finding:
+    """A notice on samples that were passed over, or on a column, can be tried with them."""
+    if notice.other and notice in variants:
+        return notice.but(other=notice.other._replace(values=others.values_of(variants[notice])))
     if (own := others.passed_over[others.passed_over["doubt"] == notice.code]).empty:
         return notice
     only = "without the samples that the file excludes" * bool(own["reason"].any())

@@ -1,13 +1,14 @@
 """What makes a profile doubtful or unusable, and the notices that say so."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from belib.errors import counted, listing
-from belib.findings import EXAMINED, Finding, caution, note, objection, warning
-from belib.methods.nca.metrics import ON_TIME, Measured
+from belib.findings import EXAMINED, Finding, Other, caution, note, objection, warning
+from belib.methods.nca.metrics import ON_TIME, USUAL_BLQ_RUN, Measured
 from belib.methods.nca.others import Others
 from belib.methods.nca.rules import NcaRules
 from belib.results import CARRY_OVER, NAMED, NO_DRUG, UNMEASURABLE, number, percent
@@ -39,6 +40,7 @@ _FIRST_PEAK = "Cmax at the first sample after the dose"
 _LAST_PEAK = "Cmax at the last sample"
 _PEAK_GAP = "a sample next to Cmax is missing"
 _HOLE = "a value below the limit between two high ones"
+_LATE = "a quantifiable value after two below the limit"
 # These leave out one metric, and not the profile.
 _ZERO_AREA = "an area of zero, which has no logarithm"
 _ZERO_TROUGH = "a concentration of zero, which has no logarithm"
@@ -122,6 +124,7 @@ def find_flags(numbers: pd.DataFrame, lost: pd.DataFrame, rules: NcaRules) -> pd
         _LAST_PEAK: exposed & (numbers["Tmax"] == numbers["last_sample"]),
         _PEAK_GAP: exposed & numbers.index.isin(lost["profile"][lost["beside_peak"]]),
         _HOLE: numbers["hole"] & (not corrected),
+        _LATE: numbers["late"] & (not corrected and not rules.end_after_blq),
     }
     return pd.DataFrame(flags)
 
@@ -198,6 +201,14 @@ def _doubts(others: Others, flags: pd.DataFrame, names: pd.Series) -> Iterator[F
         else:
             other = others.without(doubtful, "Cmax" if flag == _FIRST_PEAK else None)
         yield found.but(template=f"{found}: {_which(doubtful)}.", other=other)
+    if len(late := names[flags[_LATE]]):
+        rule: dict[str, Any] = {"end_after_blq": USUAL_BLQ_RUN}
+        yield warning(
+            "late-value",
+            f"There is {_LATE} in {_which(late)}. It counts in the area. If the protocol ends a "
+            f"profile there, give {others.rules.spell(**rule)}.",
+            other=Other("with that rule", others.under(set(late.index), **rule)),
+        )
     rest = names.index.isin(others.unknown["profile"]) & ~flags[list(_OF_LOST_SAMPLES)].any(axis=1)
     if rest.any():
         text = f"Scheduled samples have no row, and are bridged, in {_which(names[rest])}."

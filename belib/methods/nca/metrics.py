@@ -24,6 +24,8 @@ NEAR_DOSE = 0.1
 _USUALLY = 0.75
 # A zero between two samples that both reach this share of Cmax is no true fall.
 HIGH = 0.2
+# Many protocols end a profile after this many samples in a row below the limit.
+USUAL_BLQ_RUN = 2
 _SAMPLE = ["time", "nominal_time", "concentration"]
 _OF_THE_INTERVAL = ("Cmin", "Cavg", "fluctuation", "swing")
 _DETAILS = (
@@ -146,6 +148,7 @@ def measure_each(
         terminal, fitted = _terminal(curve, label, chosen.get(label), dropped.get(label, ()), rules)
         row = _measure(curve, predose, terminal, spans, rules)
         row |= {"baseline": baseline, "hole": _hole(curve)}
+        row["late"] = _ended(curve, USUAL_BLQ_RUN) != curve
         drawn.append(np.array([(at, *sample, sample in fitted) for sample in curve]))
         numbers.append(row)
     samples = pd.DataFrame(np.concatenate(drawn), columns=["profile", *_SAMPLE, "fitted"])
@@ -167,6 +170,8 @@ def _curve(samples: _Curve, first_dose: float, rules: NcaRules) -> tuple[_Curve,
         before = [s for s in before if s.time >= -NEAR_DOSE * rules.tau and s not in blanks]
     predose = before[-1].level if before else math.nan
     curve = [_Sample(0.0, 0.0, predose if before else 0.0), *after]
+    if rules.end_after_blq:
+        curve = _ended(curve, rules.end_after_blq)
     if rules.blq == "skip" and (found := [sample.time for sample in curve if sample.level]):
         curve = [s for s in curve if s.level or not found[0] < s.time < found[-1]]
     if rules.tau and not before:
@@ -189,6 +194,13 @@ def _in_interval(curve: _Curve, tau: float) -> _Curve:
 
 def _peak(curve: _Curve) -> _Sample:
     return max(curve, key=attrgetter("level"))
+
+
+def _ended(curve: _Curve, run: int) -> _Curve:
+    """The curve with no drug after the first ``run`` of zeros that follows its peak."""
+    below = "".join("1" if sample.level else "0" for sample in curve)
+    end = below.find("0" * run, curve.index(_peak(curve)))
+    return curve if end < 0 else [*curve[:end], *(s._replace(level=0.0) for s in curve[end:])]
 
 
 def _hole(curve: _Curve) -> bool:

@@ -21,6 +21,7 @@ from belib.study.profiles import starts_high
 _CHOICES = {
     "auc_method": "linear-up, log-down areas",
     "blq": "values below the limit skipped",
+    "end_after_blq": "profiles ended below the limit",
     "predose": "high pre-dose values kept",
     "lambda_z_times": "chosen terminal phases",
     "lambda_z_drop": "samples dropped from terminal fits",
@@ -67,8 +68,16 @@ class Others:
         both = pd.concat([own, samples[own.columns]]).drop_duplicates(
             ["profile", "time"], keep="last"
         )
-        curves = replace(self.curves, samples=both.sort_values(["profile", "time"]))
+        return self.values_of(both)
+
+    def values_of(self, samples: pd.DataFrame) -> Values:
+        """The values that differ if these are all the samples of their profiles."""
+        curves = replace(self.curves, samples=samples.sort_values(["profile", "time"]))
         return self._differing(curves, self.rules, set(samples["profile"]))
+
+    def under(self, profiles: Collection[int] | None, **rules: Any) -> Values:
+        """The values of some profiles, or of all, that differ under other rules."""
+        return self._differing(self.curves, replace(self.rules, **rules), profiles)
 
     def choices(self) -> Iterator[Finding]:
         """A note on each option that changes a value, with the values that the default gives."""
@@ -78,8 +87,7 @@ class Others:
         for name, words in (_CHOICES | ({} if expected else _LIFTING)).items():
             if getattr(self.rules, name) == getattr(usual, name):
                 continue
-            undone: dict[str, Any] = {name: getattr(usual, name)}
-            values = self._differing(self.curves, replace(self.rules, **undone))
+            values = self.under(None, **{name: getattr(usual, name)})
             if (other := Other(words, values, option=name)).places:
                 count = counted(len(other.places), "profile")
                 text = f"The option {name} changes the values of {count}."

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from belib.checks import check_number
+from belib.checks import check_count, check_number
 from belib.errors import Refusal, check_choice, options
 from belib.stats.nca import AUC_METHODS
+from belib.study.names import key
 from belib.study.profiles import BLQ_RULES
 
 Span = tuple[float, float]
@@ -35,6 +36,7 @@ class NcaRules:
     lambda_z_drop: Any = None
     lambda_z_r2: float | None = None
     blq: str = "zero"
+    end_after_blq: int | None = None
     negative: str = "refuse"
     predose: str = "exclude"
     baseline: str | None = None
@@ -43,6 +45,10 @@ class NcaRules:
     nested: bool = False
 
     def __post_init__(self) -> None:
+        if key(str(self.auc_method)) in ("linearuplogdown", "linuplogdown"):
+            object.__setattr__(self, "auc_method", "linear-log")
+        if self.end_after_blq is not None:
+            check_count("end_after_blq", self.end_after_blq, 1, 10)
         for name, (kind, choices) in _CHOICES.items():
             check_choice(kind, getattr(self, name), choices)
         if self.baseline is not None:

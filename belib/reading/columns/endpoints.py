@@ -51,7 +51,10 @@ def _lacking(names: Iterable[str]) -> set[str]:
 def _with_stand_ins(usual: list[str], names: list[str]) -> list[str]:
     """Add columns such as AUCall, if they make up for a usual metric that the file lacks."""
     lacking = _lacking(usual)
-    more = [n for n in names if spelling(n).use == STAND_IN and spelling(n).metric in lacking]
+    stand_ins = [name for name in names if spelling(name).use == STAND_IN]
+    more = [name for name in stand_ins if spelling(name).metric in lacking]
+    if all(spelling(name).extent != "infinity" for name in usual):  # the predicted area will do
+        more += [name for name in stand_ins if spelling(name).extent == "infinity"][:1]
     return usual if _lacking(usual + more) else [name for name in names if name in usual + more]
 
 
@@ -97,19 +100,17 @@ def _ratios(chosen: list[str], reading: Reading) -> list[str]:
 def _check_passed_over(
     names: list[str], chosen: list[str], is_numeric: Callable[[str], bool], reading: Reading
 ) -> None:
+    """Without both an area and Cmax, any column of numbers may be the one that is lacking."""
     covered = {_unlogged(name) for name in chosen}
-    # Without both an area and Cmax, any column of numbers may be the one that is lacking.
-    lacking = bool(_lacking(covered))
-    passed = [name for name in names if _unlogged(name) not in covered]
-    passed = [name for name in passed if is_measure(name) or (lacking and is_numeric(name))]
-    if not passed:
+    passed = [name for name in names if _lacking(covered) and _unlogged(name) not in covered]
+    if not (passed := [name for name in passed if is_measure(name) or is_numeric(name)]):
         return
-    text = f"Not analysed unless named as endpoints: {quoted(passed)}."
-    if lacking and len({bool(logged(name)) for name in (*chosen, *passed)}) > 1:
-        text += " Endpoints that are analysed together must be on one scale."
-    elif lacking:
-        text += f" For all of them, give {option('endpoints', [*chosen, *passed])}."
-    reading.warn("passed-over", text, serious=lacking)
+    remedy = f"For all of them, give {option('endpoints', [*chosen, *passed])}."
+    if len({bool(logged(name)) for name in (*chosen, *passed)}) > 1:
+        remedy = "Endpoints that are analysed together must be on one scale."
+    reading.warn(
+        "passed-over", f"Not analysed unless named as endpoints: {quoted(passed)}. {remedy}"
+    )
 
 
 def _unlogged(name: str) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from belib.errors import Refusal, option, quote, quoted, rows
 from belib.reading.columns.endpoints import choose_endpoints, is_numeric
 from belib.reading.columns.rows import exclusion_reasons, refuse_blanks, refuse_duplicates
-from belib.reading.columns.unused import column_warnings, free_columns
+from belib.reading.columns.unused import follows, free_columns, marked, possible_flag
 from belib.reading.columns.values import one_unit
 from belib.reading.columns.wide import Families, plays, wide_families
 from belib.reading.context import Reading, Table
@@ -142,7 +142,7 @@ def _with_checks(endpoints: list[str], names: Sequence[str]) -> list[str]:
 def _long(reading: Reading) -> Layout:
     table, free = reading.table, free_columns(reading)
     endpoints = choose_endpoints(free, lambda name: is_numeric(table.cells[name]), reading)
-    one_unit(table, "the values", reading.problems)
+    one_unit(table, "", "the values", reading.problems)
     taken = _with_tmax(endpoints, free)
     unused = [name for name in free if name not in taken]
     nameless = [name for name in unused if name.startswith("column ") and name != table.columns[0]]
@@ -188,11 +188,16 @@ def _by_parameter(reading: Reading) -> Layout:
         if name in endpoints:
             others = part.cells.drop(columns=value)
             refuse_duplicates(own, own["at"], others, problems, what=f"value of {quote(name)}")
-        units[name] = one_unit(part, quote(name), problems if name in endpoints else Problems())
+        units[name] = one_unit(
+            part, value, quote(name), problems if name in endpoints else Problems()
+        )
     rest = table.cells.loc[used.index, [name for name in free if name not in endpoints]]
     steady = rest.groupby(keys["at"]).nunique().max() == 1
     unused = [name for name in rest if name not in table.named(*UNITS, *VALUE_TEXTS)]
-    reading.notices.extend(column_warnings(rest[[name for name in unused if not steady[name]]]))
+    for name in (name for name in unused if not steady[name]):
+        odd = marked(name, rest[name].to_numpy())
+        if odd.any() and not follows(rest[name], used["parameter"]):
+            reading.notices.append(possible_flag(name, rest[name], odd))
     doses = _doses(table.keep(table.cells.index.isin(firsts.index)), design)
     return Layout(doses, endpoints, cells, [name for name in rest if steady[name]], unused, units)
 

@@ -1,10 +1,10 @@
 """Which column of a table plays which role."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
-from belib.errors import DataError, Refusal, check_choice, option, quote, quoted
+from belib.errors import DataError, Refusal, check_choice, listing, option, quote, quoted
 from belib.reading.columns.labels import identity, stated_role
 from belib.reading.context import Columns, Table, naming
 from belib.reading.names import ANALYTES, PARAMETER_ROLES, RESULTS, ROLES, UNCLEAR, Role, is_usual
@@ -39,6 +39,7 @@ def _matches(
     table: Table, columns: Columns, roles: Roles, required: Collection[str], problems: Problems
 ) -> dict[str, str]:
     found: dict[str, str] = {}
+    unnamed = []
     for role in sorted(roles, key=lambda role: role not in columns):
         with problems.gather():
             if columns.get(role) is not None:
@@ -48,8 +49,16 @@ def _matches(
                     raise Refusal.option(f"The {role} column cannot be left out.")
             elif column := _usual_column(table, role, roles[role], found.values(), columns):
                 found[role] = column
-            elif role in required:
-                raise absent(table, role, roles[role], columns)
+            else:
+                unnamed.append(role)
+    if lacking := [role for role in required if role in unnamed]:
+        # A file whose names are all unusual is told of every role at once.
+        if not {"treatment", "sequence"} & found.keys():
+            lacking += [r for r in ("period", "treatment") if r in unnamed and r not in lacking]
+        if "concentration" in lacking and "nominal_time" in unnamed:
+            lacking += ["time"] * ("time" in unnamed)
+        with problems.gather():
+            raise absent(table, lacking, roles[lacking[0]], columns)
     return {role: found[role] for role in roles if role in found}
 
 
@@ -87,10 +96,10 @@ def _kinds(cells: pd.Series) -> list[str]:
 def _usual_column(
     table: Table, role: str, names: Role, taken: Collection[str], columns: Columns
 ) -> str | None:
-    for tier in names:
+    for tier in names.tiers:
         candidates = [
             column
-            for column in table.named(*tier.split())
+            for column in table.named(*tier)
             if column not in taken and not all(map(is_missing, table.cells[column]))
         ]
         if not candidates:
@@ -106,8 +115,9 @@ def _usual_column(
     return None
 
 
-def absent(table: Table, role: str, names: Role, columns: Columns) -> DataError:
-    """The refusal of a table in which no column plays a role that is needed."""
+def absent(table: Table, roles: Sequence[str], names: Role, columns: Columns) -> DataError:
+    """The refusal of a table in which no column plays these roles. The first has these names."""
+    role = roles[0]
     for column in table.named(*names.spellings):
         if table.passing(column, is_missing).all():
             return Refusal.data(
@@ -119,9 +129,16 @@ def absent(table: Table, role: str, names: Role, columns: Columns) -> DataError:
             f"This is a table of results ({quoted(results)}), not of data. "
             "Give each subject's own values, one row per subject and period."
         )
+    advice = naming(columns, **dict.fromkeys(roles, "COLUMN"))
+    remedy = f"Name it with {advice}."
+    if "treatment" in roles[1:]:
+        remedy = (
+            f"Name those that the file has with {advice}; for concentrations, time and "
+            "concentration too. If the treatments are not T and R, give reference as well."
+        )
     return Refusal.layout(
-        f"No column is recognised as the {role}. The columns are {quoted(table.columns, most=30)}. "
-        f"Name it with {naming(columns, **{role: 'COLUMN'})}."
+        f"No column is recognised as the {listing(roles, last='or')}. The columns are "
+        f"{quoted(table.columns, most=30)}. {remedy}"
     )
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from belib.errors import option, quote, quoted, rows
 from belib.findings import warning
-from belib.reading.context import Table
-from belib.reading.names import CDISC_FLAGS, CDISC_REASON, EXCLUDING, EXCLUSIONS
+from belib.reading.context import Columns, Table, naming
+from belib.reading.names import CDISC_FLAGS, CDISC_REASON, EXCLUDING, EXCLUSIONS, metric
 from belib.results import Array
 from belib.study.cells import Problems, is_missing, is_numeral
 from belib.study.names import key
@@ -21,8 +21,10 @@ _SUMMARY = re.compile(
 )
 # These could also be a subject's initials, so they count only beside one of the above.
 _SHORT_SUMMARY = re.compile(r"n|sd|se|sem|cv|gm|min|max|range|var|variance|q[13]|geo(?:cv|sd)")
+# So many rising numbers for one dose are the times of its samples.
+_LEAST_TIMES = 5
 _NO = re.compile(r"no?|0|0[.,]0|f|false|included?|keep|ok|not excluded", re.I)
-_YES = re.compile(r"y|yes|1|1[.,]0|t|true|x|excluded?", re.I)
+YES = re.compile(r"y|yes|1|1[.,]0|t|true|x|excluded?", re.I)
 
 
 def refuse_blanks(keys: pd.DataFrame, roles: Iterable[str], problems: Problems) -> None:
@@ -73,11 +75,16 @@ def exclusion_reasons(table: Table, *names: str) -> Array:
 def _reason(cell: str) -> str:
     if is_missing(cell) or _NO.fullmatch(cell):
         return ""
-    return "marked as excluded in the file" if _YES.fullmatch(cell) else str(cell)
+    return "marked as excluded in the file" if YES.fullmatch(cell) else str(cell)
 
 
 def refuse_duplicates(
-    keys: pd.DataFrame, slots: pd.Series, others: pd.DataFrame, problems: Problems, *, what: str
+    keys: pd.DataFrame,
+    slots: pd.Series,
+    others: pd.DataFrame,
+    problems: Problems,
+    what: str,
+    columns: Columns | None = None,
 ) -> None:
     """Refuse rows that share a slot, and point to a column that tells them apart."""
     twice = slots.duplicated(keep=False)
@@ -90,14 +97,29 @@ def refuse_duplicates(
         remedy = f"Keep one, or name the periods with {option('columns', {'period': 'COLUMN'})}."
     for column in others:
         cells = others.loc[slots.index, column]
-        few = cells.nunique() <= min(10, slots.value_counts().max() + 1)
-        if few and not pd.DataFrame({"slot": slots, "cell": cells}).duplicated().any():
-            choice = option("where", {column: str(cells.iloc[0])})
-            if "period" not in keys:
-                choice += f", or use {option('columns', {'period': column})}"
-            remedy = f"The column {quote(column)} tells them apart: choose with {choice}."
+        if not pd.DataFrame({"slot": slots, "cell": cells}).duplicated().any() and (
+            choice := _told_apart(str(column), cells, slots, "period" in keys, columns)
+        ):
+            remedy = f"The column {quote(column)} tells them apart: {choice}."
             break
     problems.add(
         f"Subject {quote(first['subject'].iloc[0])} has a duplicate {what}, in "
         f"{rows(first['row'])}{f'; there are {more} more such cases' if more else ''}. {remedy}"
     )
+
+
+def _told_apart(
+    name: str, cells: pd.Series, slots: pd.Series, has_periods: bool, columns: Columns | None
+) -> str:
+    """What to do about a column that differs within every slot. Its values say what it is."""
+    own = cells[slots == slots.mode()[0]]
+    times = pd.to_numeric(own.str.replace(",", "."), errors="coerce")
+    rising = len(own) >= _LEAST_TIMES and times.is_monotonic_increasing
+    if columns is not None and rising and times.diff().nunique() > 1:
+        return f"for samples, give {naming(columns, time=name, concentration='COLUMN')}"
+    if columns is not None and any(map(metric, own)):
+        return f"for a row of each metric, give {naming(columns, parameter=name, value='COLUMN')}"
+    if cells.nunique() > min(10, len(own) + 1):
+        return ""
+    choice = f"choose with {option('where', {name: str(cells.iloc[0])})}"
+    return choice if has_periods else f"{choice}, or use {naming(columns or {}, period=name)}"

@@ -9,10 +9,10 @@ import pandas as pd
 from belib.errors import option, quote, quoted, rows
 from belib.findings import Finding, Other, objection, warning
 from belib.reading.context import BASES, Reading, Table
-from belib.reading.names import UNITS, logged
+from belib.reading.names import OWN_UNITS, UNITS, logged
 from belib.results import Array
 from belib.study.cells import Problems, is_below_limit, is_missing
-from belib.study.names import spelling
+from belib.study.names import key, spelling
 from belib.study.study import places
 
 _SCALE_BY_NAME = {"ln": "log", "log10": "log10"}
@@ -79,9 +79,11 @@ def _check_name(name: str, scale: str, problems: Problems) -> None:
         problems.add(f"By its name, {quote(name)} holds logarithms. If so, {_either_log()}.")
 
 
-def one_unit(table: Table, what: str, problems: Problems) -> str | None:
-    """The unit that a column of units gives. Several units are a problem."""
-    for column in table.named(*UNITS)[:1]:
+def one_unit(table: Table, values: str, what: str, problems: Problems) -> str | None:
+    """The unit that a column of units gives to the column ``values``. Several are a problem."""
+    own = OWN_UNITS.get(key(values), "?")
+    others = {unit for name, unit in OWN_UNITS.items() if table.named(name)}
+    for column in table.named(own, *(name for name in UNITS if name not in others))[:1]:
         cells = table.cells[column]
         units = {text.casefold(): text for text in cells.unique() if not is_missing(text)}
         if len(units) > 1:
@@ -114,7 +116,11 @@ def check_values(
         other = Other("without those values", {endpoint: dict.fromkeys(at[marked], math.nan)})
         return {"rows": lines[marked], "other": other}
 
-    if scale == "raw" and _looks_logged(logs, subjects, endpoint):
+    # The peak of a curve of logarithms is one too.
+    peak = reading.request.computed and spelling(endpoint).metric == "cmax"
+    if (scale == "raw" or (peak and not reading.request.scale_stated)) and _looks_logged(
+        logs, subjects, endpoint
+    ):
         reading.notices.append(_logged(endpoint, reading.request.scale_stated, beside_raw))
     if (base := BASES[scale or "raw"]) and logs.min() > 0 and np.median(logs) < 1:
         stated = {endpoint: dict(zip(at, (logs / math.log(base)).tolist(), strict=True))}

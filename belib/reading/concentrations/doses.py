@@ -11,6 +11,7 @@ from belib.findings import NOTE, WARNING
 from belib.methods.nca.metrics import NEAR_DOSE, ON_TIME
 from belib.methods.nca.rules import NcaRules
 from belib.reading.context import Reading, Table
+from belib.reading.names import INTERVALS
 from belib.results import Array
 from belib.study.cells import is_positive
 from belib.study.names import key
@@ -20,7 +21,7 @@ _RESTARTING = ("arrlt", "tad", "timeafterdose")
 _RUNNING = ("afrlt", "tafd", "time")
 _DOSE_NAMES = ("atptref", "pctptref")
 _OCCASIONS = ("occ", "occasion", "visit", "avisit", *_DOSE_NAMES)
-DOSE_COLUMNS = ("addl", "ii", "ss", *_DOSE_NAMES)
+DOSE_COLUMNS = ("addl", "ss", *INTERVALS, *_DOSE_NAMES)
 _CLOCKS = ["time", "nominal_time"]
 _MOST_REPEATS = 1_000
 # After another dose, samples come this many times as fast as before it, and the curve rises.
@@ -40,10 +41,11 @@ def timed_from_dose(records: pd.DataFrame, reading: Reading) -> tuple[pd.DataFra
     clock = roles.get("time") or roles["nominal_time"]
     records, doses = _recorded_doses(table, records, clock)
     samples = records[records["sample"] & records["time"].notna()]
-    if rules.tau is None and rules.dose_time is None:
-        if doses.duplicated("profile").any():
-            raise _several_doses(doses, samples, reading)
-        _refuse_steady_state(table, rules)
+    repeated = doses.duplicated("profile").any()
+    if rules.tau is None and rules.dose_time is None and repeated:
+        raise _several_doses(doses, samples, reading)
+    if rules.tau or not repeated:
+        _check_stated_interval(samples, doses, reading)
     origin, first = _origins(doses, samples, records["profile"].max() + 1, reading)
     if origin.to_numpy().any():
         samples = samples.assign(**samples[_CLOCKS] - origin.to_numpy()[samples["profile"]])
@@ -181,11 +183,11 @@ def _last_rich_dose(doses: pd.DataFrame, samples: pd.DataFrame, tau: float) -> p
 def _several_doses(doses: pd.DataFrame, samples: pd.DataFrame, reading: Reading) -> DataError:
     rules = reading.rules
     gaps = doses.sort_values("time").groupby("profile")["time"].diff()
-    tau = _rounded(gaps.median(), 2)
+    tau = _stated_interval(reading.table)[1] or _rounded(gaps.median(), 2)
     own = doses[doses["profile"] == doses["profile"][gaps.first_valid_index()]]
     rich = _rounded(_last_rich_dose(own, samples, tau)["time"].item() - own["time"].min())
     message = (
-        f"One profile holds {len(own)} doses ({rows(own['row'])}), about {tau:g} apart. Give the "
+        f"One profile holds {len(own)} doses ({rows(own['row'])}). Give the "
         f"dosing interval, such as {rules.spell(tau=tau)}, to analyse the last dose that was "
         f"sampled in full. To choose the dose, give {rules.spell(dose_time=rich, tau=tau)}."
     )
@@ -195,17 +197,34 @@ def _several_doses(doses: pd.DataFrame, samples: pd.DataFrame, reading: Reading)
     return Refusal.layout(message)
 
 
-def _refuse_steady_state(table: Table, rules: NcaRules) -> None:
-    """NONMEM's SS says that a dose has been repeated, though the file records it once."""
-    for column in table.named("ss"):
-        if (steady := table.passing(column, is_positive) & table.events).any():
-            stated = [table.keep(steady).numbers(c) for c in table.named("ii")]
-            tau = next((_rounded(ii.max()) for ii in stated if ii.max() > 0), 24)
-            raise Refusal.layout(
-                f"The column {quote(column)} puts the dose at steady state in "
-                f"{rows(table.cells.index[steady])}. Give the dosing interval, such as "
-                f"{rules.spell(tau=tau)}."
-            )
+def _stated_interval(table: Table) -> tuple[str, float]:
+    """The column that gives a dosing interval, and the longest that it gives; 0 for none."""
+    longest = ((name, table.numbers(name).max()) for name in table.named(*INTERVALS))
+    return next(((name, _plain(float(tau))) for name, tau in longest if tau > 0), ("", 0))
+
+
+def _check_stated_interval(samples: pd.DataFrame, doses: pd.DataFrame, reading: Reading) -> None:
+    """A file may say that a dose has been repeated, though it records it once, or not at all."""
+    table, rules = reading.table, reading.rules
+    column, stated = _stated_interval(table)
+    if rules.tau:
+        # A longer interval is right if one product is taken more often, and its doses are recorded.
+        within = doses["time"].groupby(doses["profile"]).size().max() > 1 and rules.tau > stated
+        if stated and rules.tau != stated and not (within and rules.tau % stated == 0):
+            fact = f"The column {quote(column)} gives a dosing interval of {stated:g}"
+            text = f"{fact}, and tau is {rules.tau:g}. Give {rules.spell(tau=stated)}."
+            reading.warn("tau-differs", text)
+        return
+    # NONMEM's SS, or its negative ADDL.
+    steady = [c for c in table.named("ss") if (table.passing(c, is_positive) & table.events).any()]
+    steady += [c for c in table.named("addl") if (table.numbers(c)[table.events] < 0).any()]
+    first = samples.sort_values("time").groupby("profile")[["time", "concentration"]].first()
+    troughs = (first["time"] <= (rules.dose_time or 0)) & (first["concentration"] > 0)
+    if steady or (stated and not rules.baseline and troughs.mean() > 0.5):
+        raise Refusal.layout(
+            f"The column {quote([*steady, column][0])} says that the dose was repeated. Give the "
+            f"dosing interval, such as {rules.spell(tau=stated or 24)}."
+        )
 
 
 def _before_next_dose(samples: pd.DataFrame, doses: pd.DataFrame, reading: Reading) -> pd.DataFrame:

@@ -4,33 +4,25 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from belib.errors import Refusal, quote, quoted
 from belib.findings import note
+from belib.reading.columns.layouts import grouped
 from belib.reading.columns.roles import absent, likely_roles, match_roles
 from belib.reading.columns.rows import without_summaries
-from belib.reading.concentrations.times import is_time
+from belib.reading.concentrations.times import dose_stamps, is_time
 from belib.reading.context import Columns, Table
-from belib.reading.names import ROLES, Role, metric
+from belib.reading.names import DOSE_STAMPS, ROLES, SAMPLE_ROLES, SAMPLE_STAMPS, metric
+from belib.study.cells import is_missing
 from belib.study.names import key, split_unit
 
-_CLOCK = "time hours hour hr timepoint samplingtime sampletime"
-SAMPLE_ROLES = {
-    "time": Role("actualtime timeactual atime acttime arrlt timeafterdose tad", f"{_CLOCK} afrlt"),
-    "nominal_time": Role(
-        "nominaltime timenominal ntime nomtime plannedtime scheduledtime nrrlt pctptnum",
-        f"{_CLOCK} nfrlt pceltm",
-    ),
-    "concentration": Role(
-        "concentration conc concn plasmaconcentration plasmaconc cp cobs pcstresn",
-        "aval dv pcorres value result",
-    ),
-}
 CONCENTRATION_ROLES = {**ROLES, **SAMPLE_ROLES}
 
 # More than the periods of any usual design, whose columns may be numbered too.
 _LEAST_SAMPLES = 6
+_LEAST_SUBJECTS = 3
 
 
 def holds_concentrations(table: Table, columns: Columns | None = None) -> bool:
@@ -38,10 +30,10 @@ def holds_concentrations(table: Table, columns: Columns | None = None) -> bool:
     given = {role: name for role, name in (columns or {}).items() if role in SAMPLE_ROLES}
     if given:
         return any(given.values())
-    if _is_wide(table):
+    if _is_wide(table) or _subjects_across(table):
         return True
-    times = table.named(*SAMPLE_ROLES["time"].spellings, *SAMPLE_ROLES["nominal_time"].spellings)
-    named, vague = (table.named(*tier.split()) for tier in SAMPLE_ROLES["concentration"])
+    times, vague = _times(table), table.named(*SAMPLE_ROLES["concentration"].spellings)
+    named = table.named(*SAMPLE_ROLES["concentration"].tiers[0], "pcstresn")
     subjects = table.named(*ROLES["subject"].spellings)
     if not times or named or not subjects:
         return bool(times and named)
@@ -52,7 +44,9 @@ def holds_concentrations(table: Table, columns: Columns | None = None) -> bool:
 
 def with_roles(table: Table, columns: Columns) -> tuple[Table, dict[str, str]]:
     """The table with a row for each sample and no summaries, and the column of each role."""
-    if _is_wide(table) and not SAMPLE_ROLES.keys() & columns.keys():
+    if "subject" not in columns and "concentration" not in columns and _subjects_across(table):
+        table = _one_row_per_subject(table)
+    elif _is_wide(table) and not SAMPLE_ROLES.keys() & columns.keys():
         table = _one_row_per_sample(table)
     known = dict(CONCENTRATION_ROLES)
     # Race beside Ethnicity needs no choice: only a comparison of populations would ask for one.
@@ -60,12 +54,49 @@ def with_roles(table: Table, columns: Columns) -> tuple[Table, dict[str, str]]:
     if "population" not in columns and not usual:
         del known["population"]
     roles = match_roles(table, columns, known, ("subject", "concentration"))
+    for column in table.named(*SAMPLE_STAMPS):
+        if "time" not in {*roles, *columns} and dose_stamps(table, column) in table.named(
+            *DOSE_STAMPS
+        ):
+            roles["time"] = column
     if "time" not in roles and "nominal_time" not in roles:
-        raise absent(table, "time", known["time"], columns)
+        raise absent(table, ["time"], known["time"], columns)
     table = without_summaries(table, roles)
     if table.cells.empty:
         raise Refusal.layout("The file has summaries only. Give each subject's own concentrations.")
     return table, roles
+
+
+def _times(table: Table) -> list[str]:
+    roles = (SAMPLE_ROLES["time"], SAMPLE_ROLES["nominal_time"])
+    return table.named(*(name for role in roles for name in role.spellings), *SAMPLE_STAMPS)
+
+
+def _subjects_across(table: Table) -> list[str]:
+    """The columns of a table with a row for each time, which are numbered as subjects are."""
+    if not _times(table) or table.named(*ROLES["subject"].spellings):
+        return []
+    numbered = (name for name in table.columns if re.search(r"\d", key(name)))
+    families = grouped(numbered, lambda name: re.sub(r"\d+", "", key(name))).values()
+    most = max(families, key=len, default=[])
+    return most if len(most) >= _LEAST_SUBJECTS else []
+
+
+def _one_row_per_subject(table: Table) -> Table:
+    """Stack a column for each subject. One who has no value on a treatment did not take it."""
+    cells, names = table.cells, _subjects_across(table)
+    if twice := [name for name in names if name in table.repeated]:
+        raise Refusal.layout(f"Several columns are named {quoted(twice)}. Give each subject one.")
+    design = [c for role in ROLES.values() for c in table.named(*role.spellings)]
+    rest, parts = cells.drop(columns=names), []
+    for name in names:
+        measured = pd.Series(~table.passing(name, is_missing), cells.index)
+        taken = measured.groupby([cells[c] for c in design] or np.zeros(len(cells))).transform(
+            "any"
+        )
+        parts.append(rest.assign(subject=split_unit(name)[0], concentration=cells[name])[taken])
+    notice = note("wide", f"Each of {len(names)} columns was read as a subject's concentrations.")
+    return replace(table, cells=pd.concat(parts).astype(object)).noting(notice)
 
 
 def _is_wide(table: Table) -> bool:
@@ -109,11 +140,6 @@ def _headed_by_time(table: Table) -> dict[str, str]:
 
 
 def _check_headings(table: Table, times: Collection[str]) -> None:
-    if table.columns[0] in table.named("time", "hours", "nominaltime"):
-        raise Refusal.layout(
-            "The file seems to have a row for each time and a column for each subject. Give a row "
-            "for each sample, with its subject, period, treatment, time and concentration."
-        )
     unread = [name for name in table.columns if name[0].isdigit() and name not in times]
     if unread := unread + [name for name in times if name in table.repeated]:
         raise Refusal.layout(

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from belib.errors import Refusal, quote, quoted, rows
+from belib.errors import Refusal, option, quote, quoted, rows
 from belib.findings import NOTE, WARNING
 from belib.reading.columns.rows import exclusion_reasons
-from belib.reading.columns.values import possible
+from belib.reading.columns.values import possible, raw_values
 from belib.reading.context import Reading, Table
+from belib.reading.names import logged
 from belib.results import Array
 from belib.study.cells import Problems, is_below_limit, is_missing, is_nd, is_positive
 from belib.study.names import key
@@ -30,20 +31,23 @@ def _matches(pattern: str) -> Callable[[str], object]:
 
 
 _RAISED = _matches(r"y|yes|1([.,]0*)?|t|true")
-_LOWERED = _matches(r"n|no|0([.,]0*)?|f|false")
+# NONMEM adds 100 to MDV for a row that only its tables pass over. A copy of a sample is a sample.
+_LOWERED = _matches(r"n|no|(10)?0([.,]0*)?|f|false|copy")
 _BLQ_FLAGS = "blq|bql|blqfl|blqfn|cens|censored"
-_CODED = f"evid|mdv|c|{_BLQ_FLAGS}"
+_CODED = f"evid|mdv|c|dtype|{_BLQ_FLAGS}"
 CONVENTIONS = (
     # NONMEM, Monolix and Pumas
     Convention("event", "evid", is_positive),
     Convention("dose", "evid", _matches(r"[14]([.,]0*)?")),
     Convention("amount", "amt", is_positive),
     Convention("unobserved", "mdv", _RAISED),
+    Convention("unobserved", "mdv", _matches(r"101([.,]0*)?")),
     Convention("comment", "c", _matches("c.*")),
     Convention("above", "cens", _matches(r"-1([.,]0*)?")),
     # Exports often leave the number empty or imputed, and say BLQ in another column.
     Convention("below", _BLQ_FLAGS, _RAISED),
     Convention("below", f"pcorres|pcstresc|avalc|{_BLQ_FLAGS}", is_below_limit),
+    Convention("below", "dtype", _matches(r"(half|hlf)?l?loq|blq|bql|zero")),
     # Many files repeat the dose in every row. Some give it only where it was taken.
     Convention("dosing", "dose", is_positive),
 )
@@ -54,6 +58,8 @@ _COMMENTED = "commented out in the file"
 _SLIGHT = 0.05
 # A sample that is marked BLQ is in doubt if its number is this many times the lowest that counts.
 _WELL_ABOVE = 2
+# The highest concentration of a study is so many times its lowest, at least and at most.
+_SPANS = (3, 1e8)
 _UNOBSERVED = "marked as missing in the file, though it has a value"
 _NOTICES = {
     "samples-excluded": ("Samples that the file excludes are left out ({}).", NOTE),
@@ -99,8 +105,7 @@ def read_rows(profile: Array, reading: Reading) -> pd.DataFrame:
     values = np.full(len(idle), np.nan)
     for part, faults in ((~(idle | above), problems), (idle, Problems())):
         if part.any():
-            numbers = table.keep(part).numbers(column, faults, below_limit=0.0)
-            values[part] = possible(numbers, faults)
+            values[part] = _concentrations(table.keep(part), column, reading.request.scale, faults)
     below = marked["below"] | _under_stated_limit(table, values, reading)
     if (negative := (values < 0) & ~idle & ~marked["below"]).any():
         _negative(values, negative, reading)
@@ -116,6 +121,19 @@ def read_rows(profile: Array, reading: Reading) -> pd.DataFrame:
     columns |= {"concentration": values, "reason": reasons, "not_detected": not_detected & ~below}
     columns |= {"stated": stated, "unobserved": (marked["unobserved"] | not_detected) & ~below}
     return pd.DataFrame(columns)
+
+
+def _concentrations(table: Table, column: str, scale: str, problems: Problems) -> Array:
+    if scale == "raw" and not logged(column):  # a negative one may be noise
+        return possible(table.numbers(column, problems, below_limit=0.0), problems).to_numpy()
+    values = raw_values(table, column, column, scale, problems)
+    found = values[values > 0]
+    if scale != "raw" and len(found) and not _SPANS[0] < found.max() / found.min() < _SPANS[1]:
+        problems.add(
+            f"As logarithms, the values of {quote(column)} make no curves. If they are none, give "
+            f"{option('scale', 'raw')}."
+        )
+    return values
 
 
 def usable(samples: pd.DataFrame, count: int, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
@@ -180,7 +198,7 @@ def _marks(table: Table, values: str, reading: Reading) -> dict[str, Array]:
                 known |= passing
         if re.fullmatch(_CODED, key(column)) and column != values:
             known |= table.passing(column, is_missing) | table.passing(column, _LOWERED)
-            if known.any() and len(odd := table.cells[column][~known]):
+            if (known.any() or key(column) == "dtype") and len(odd := table.cells[column][~known]):
                 reading.warn(
                     "unknown-mark",
                     f"The column {quote(column)} has {quoted(odd, most=3)} in {rows(odd.index)}, "

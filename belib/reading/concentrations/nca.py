@@ -11,18 +11,21 @@ from belib.errors import Refusal, quote, quoted, rows
 from belib.methods.nca.analysis import Profiles, analyse_profiles
 from belib.methods.nca.metrics import Curves
 from belib.methods.nca.rules import NcaRules, Span, Times
+from belib.reading.account import account
 from belib.reading.columns.roles import refuse_mixtures
 from belib.reading.columns.rows import refuse_blanks, refuse_duplicates
-from belib.reading.columns.unused import check_sample_columns, free_columns
+from belib.reading.columns.unused import follows, free_columns
 from belib.reading.columns.values import one_unit
 from belib.reading.concentrations.doses import DOSE_COLUMNS, check_baselines, timed_from_dose
-from belib.reading.concentrations.layout import CONCENTRATION_ROLES, SAMPLE_ROLES, with_roles
+from belib.reading.concentrations.layout import CONCENTRATION_ROLES, with_roles
 from belib.reading.concentrations.marks import marking_columns, read_rows, usable
-from belib.reading.concentrations.times import UNIT_COLUMNS, with_times
+from belib.reading.concentrations.times import UNIT_COLUMNS, dose_stamps, with_times
+from belib.reading.concentrations.unused import examine_samples
 from belib.reading.context import Columns, Reading, Request, Table
 from belib.reading.files.sources import Source
 from belib.reading.files.table import FileOptions, read_table
-from belib.reading.names import OUTPUTS, ROLES, UNITS, is_measure
+from belib.reading.foresight import foreseeing
+from belib.reading.names import OUTPUTS, ROLES, SAMPLE_ROLES, UNITS, is_measure
 from belib.results import Array
 from belib.study.cells import Problems, is_missing
 from belib.study.profiles import NcaResult
@@ -44,6 +47,7 @@ _OUT_OF_SCOPE = (
 )
 
 
+@foreseeing
 def nca(
     path_or_frame: Source,
     *,
@@ -53,6 +57,7 @@ def nca(
     lambda_z_drop: Times | Mapping[str, Times] | None = None,
     lambda_z_r2: float | None = None,
     blq: str = "zero",
+    end_after_blq: int | None = None,
     negative: str = "refuse",
     predose: str = "exclude",
     baseline: str | None = None,
@@ -63,6 +68,7 @@ def nca(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    scale: str = "raw",
 ) -> NcaResult:
     """Compute Cmax, Tmax, areas and half-life from each concentration–time profile.
 
@@ -77,7 +83,8 @@ def nca(
         A row for each sample, with a subject, a time after the dose and a concentration. Period,
         treatment and sequence are needed only for a later comparison.
     auc_method : str
-        ``linear``, or ``linear-log``, which joins falling concentrations by an exponential.
+        ``linear``, or ``linear-log``, which joins falling concentrations by an exponential. That
+        is also known, and accepted, as ``linear-up/log-down``.
     partial_areas : (float, float), or a list of them
         One span of time or several, such as ``(0, 4)`` for AUC0-4. AUC0-72 comes unasked if
         sampling lasts 72 hours. Ends are interpolated; after a quantifiable last sample the curve
@@ -94,6 +101,9 @@ def nca(
         A value below the limit of quantification (``BLQ``, ``<0.5``, ``0``, ...) never enters λz.
         With ``zero`` it counts as zero in areas, as in ICH M13A. With ``skip`` it is skipped where
         it lies between quantifiable values.
+    end_after_blq : int, optional
+        A protocol's rule that so many such values in a row after the peak, usually 2, end a
+        profile. Later ones then count as zero. Without it, a value after two is flagged.
     negative : str
         A negative concentration is refused. With ``zero``, a slight one counts as zero.
     predose : str
@@ -108,7 +118,7 @@ def nca(
     tau : float, optional
         The dosing interval. It gives AUCtau, Cmax, Ctau, Cmin, Cavg = AUCtau/τ, fluctuation =
         (Cmax − Cmin)/Cavg and swing = (Cmax − Cmin)/Cmin, with no pre-dose rule or AUC0-inf.
-    columns, where, sheet, decimal, encoding
+    columns, where, sheet, decimal, encoding, scale
         As for ``read_study``, with the roles ``time``, ``nominal_time`` and ``concentration``.
 
     Returns
@@ -129,6 +139,7 @@ def nca(
         lambda_z_drop=lambda_z_drop,
         lambda_z_r2=lambda_z_r2,
         blq=blq,
+        end_after_blq=end_after_blq,
         negative=negative,
         predose=predose,
         baseline=baseline,
@@ -137,13 +148,13 @@ def nca(
     )
     options = FileOptions(columns, where, sheet, decimal, encoding)
     table = read_table(path_or_frame, options, CONCENTRATION_ROLES)
-    return nca_of_table(table, columns or {}, rules)
+    return nca_of_table(table, Request(columns or {}, scale=scale), rules)
 
 
-def nca_of_table(table: Table, columns: Columns, rules: NcaRules) -> NcaResult:
+def nca_of_table(table: Table, request: Request, rules: NcaRules) -> NcaResult:
     """Find the columns, read the numbers, check that each profile is one curve, and measure it."""
-    table, roles = with_roles(table, columns)
-    reading = Reading(table, roles, Request(columns), rules)
+    as_given, (table, roles) = table, with_roles(table, request.columns)
+    reading = Reading(table, roles, request, rules)
     _check_scope(reading)
     keys = table.role_cells({role: roles[role] for role in roles if role in ROLES})
     keys = keys.reset_index(drop=True)
@@ -154,7 +165,8 @@ def nca_of_table(table: Table, columns: Columns, rules: NcaRules) -> NcaResult:
         refuse_blanks(keys, identity, problems)
         records = read_rows(profile, reading)
         records, time_unit = with_times(records, reading)
-        unit = one_unit(table.keep(records["sample"].to_numpy()), "the concentrations", problems)
+        sampled = table.keep(records["sample"].to_numpy())
+        unit = one_unit(sampled, roles["concentration"], "the concentrations", problems)
     unit = table.units.get(roles["concentration"], unit if unit and "/" in unit else "")
     units = {"time": time_unit, "concentration": unit}
     design = _design(keys, records, reading)
@@ -162,13 +174,14 @@ def nca_of_table(table: Table, columns: Columns, rules: NcaRules) -> NcaResult:
     samples, named = usable(samples.join(keys[identity]), len(design), reading)
 
     marks = {*marking_columns(table), *table.named(*DOSE_COLUMNS, *UNIT_COLUMNS, *UNITS)}
-    marks -= set(roles.values())
+    marks |= {dose_stamps(table, roles.get("time") or roles["nominal_time"]) or ""}
+    marks -= {"", *roles.values()}
     others = table.cells[[name for name in free_columns(reading) if name not in design]]
     unused = [name for name in others if name not in marks]
     amounts = [] if table.named("dose") else [name for name in table.named("amt") if name in marks]
     used = samples.dropna(subset="concentration")
+    variants = examine_samples([*unused, *amounts], used, reading)
     _check_curves(used, others.reset_index(drop=True), reading)
-    check_sample_columns(table.cells[[*unused, *amounts]], used, reading)
     check_baselines(samples, first_dose, rules)
     samples = samples.sort_values(["profile", "time"], ignore_index=True)
     firsts = keys[~records["profile"].duplicated()]
@@ -181,16 +194,19 @@ def nca_of_table(table: Table, columns: Columns, rules: NcaRules) -> NcaResult:
     notices = (*table.notices, *reading.notices)
     passed = samples[samples["doubt"] != ""].assign(concentration=lambda own: own["stated"])
     passed = passed[[*curves.samples, "reason", "doubt"]]
-    profiles = Profiles(design, curves, named, roles, units, marks, tuple(unused), notices, passed)
+    profiles = Profiles(
+        design, curves, named, roles, units, marks, tuple(unused), notices, passed, variants
+    )
     result = analyse_profiles(profiles, rules, table.name)
-    return replace(result, exclusions=(*result.exclusions, *table.unread))
+    uses = account(as_given, result, [name for name in table.columns if name not in marks], marks)
+    return replace(result, uses=uses, exclusions=(*result.exclusions, *table.unread))
 
 
 def _refuse_other_outputs(table: Table, roles: Mapping[str, str], profile: Array) -> None:
     """Refuse several analytes. A model may give each product a compartment of its own."""
     sampled = ~table.events
     table, profile = table.keep(sampled), profile[sampled]
-    own = [name for name in table.named("cmt") if _constant(table.cells[name], profile)]
+    own = [name for name in table.named("cmt") if follows(table.cells[name], profile)]
     refuse_mixtures(table, [*roles.values(), *own], OUTPUTS)
 
 
@@ -227,7 +243,7 @@ def _design(keys: pd.DataFrame, records: pd.DataFrame, reading: Reading) -> pd.D
             if role in SAMPLE_ROLES or (role is None and is_measure(column)):
                 continue
             cells = keys[role] if role else table.cells[column]
-            if not role and (not _constant(cells, profile) or all(map(is_missing, cells))):
+            if not role and (not follows(cells, profile) or all(map(is_missing, cells))):
                 continue
             filled = cells.mask(cells == "").groupby(profile)
             design[column] = filled.first().fillna("").to_numpy()
@@ -240,11 +256,9 @@ def _design(keys: pd.DataFrame, records: pd.DataFrame, reading: Reading) -> pd.D
                     "each dose its period."
                 )
     first_rows = keys["row"].groupby(profile).first()
-    return pd.DataFrame(design, index=pd.Index(first_rows, name="row"), dtype=object)
-
-
-def _constant(cells: pd.Series, profile: Array) -> bool:
-    return bool((cells.groupby(profile).nunique() == 1).all())
+    # Subjects who stand side by side share their rows.
+    index = first_rows if first_rows.is_unique else first_rows.index + 1
+    return pd.DataFrame(design, index=pd.Index(index, name="row"), dtype=object)
 
 
 def _check_curves(samples: pd.DataFrame, others: pd.DataFrame, reading: Reading) -> None:

@@ -44,7 +44,7 @@ def schedule(doses: list[Dose], others: pd.DataFrame, reading: Reading) -> Codin
     request, noun = reading.request, reading.noun
     with reading.problems:
         doses = settle_subjects(doses, reading)
-        refuse_repeats(doses, others, reading)
+        refuse_repeats(doses, reading)
         settle_periods(doses, reading)
         treatments = labels_of(doses, "treatment")
         coding = code_treatments(treatments, request.test, request.reference, noun)
@@ -63,7 +63,7 @@ def schedule(doses: list[Dose], others: pd.DataFrame, reading: Reading) -> Codin
     _check_design(doses, set(plans.values()), reading)
     # Rows with an empty period or treatment have only now found their place.
     with reading.problems:
-        refuse_repeats(doses, others, reading)
+        refuse_repeats(doses, reading)
     if reading.notices.has("order-unknown") and not request.columns.keys() & {"period", "sequence"}:
         _refuse_hidden_order(doses, others, coding, reading)
     _drop_idle_groups(doses, reading)

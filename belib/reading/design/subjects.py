@@ -9,8 +9,10 @@ from belib.errors import Refusal, quote, quoted
 from belib.reading.columns.labels import identity, period_number
 from belib.reading.columns.layouts import Dose, grouped, labels_of, rows_of
 from belib.reading.columns.rows import refuse_duplicates
+from belib.reading.columns.unused import free_columns
 from belib.reading.context import Reading
 from belib.reading.files.text import MAX_STUDIES
+from belib.reading.names import metric
 from belib.study.cells import Problems
 
 # Leading zeros, a whole number's point, and the mark of a footnote.
@@ -89,8 +91,8 @@ def _settle_stages(doses: list[Dose], reading: Reading) -> None:
             dose.subject = f"stage {dose.stage}: {dose.subject}"
 
 
-def refuse_repeats(doses: list[Dose], others: pd.DataFrame, reading: Reading) -> None:
-    """Refuse two rows for one dose. ``others`` has the unused columns, by row of the file."""
+def refuse_repeats(doses: list[Dose], reading: Reading) -> None:
+    """Refuse two rows for one dose."""
     if reading.noun == "population":
         role, what = "subject", "row"
     elif any(dose.period_no for dose in doses):
@@ -106,8 +108,12 @@ def refuse_repeats(doses: list[Dose], others: pd.DataFrame, reading: Reading) ->
     if len(set(slots)) < len(slots):
         names = ("row", "subject", "period") if what == "period" else ("row", "subject")
         keys = pd.DataFrame({name: [getattr(dose, name) for dose in doses] for name in names})
-        others = others.loc[keys["row"]].reset_index(drop=True)
-        refuse_duplicates(keys, pd.Series(slots), others, reading.problems, what=what)
+        free = [name for name in free_columns(reading) if name not in reading.request.computed]
+        others = reading.table.cells.loc[keys["row"], [name for name in free if not metric(name)]]
+        others = others.reset_index(drop=True)
+        refuse_duplicates(
+            keys, pd.Series(slots), others, reading.problems, what, reading.request.columns
+        )
 
 
 def check_ids(keys: pd.DataFrame, others: pd.DataFrame, reading: Reading) -> None:
