@@ -14,6 +14,8 @@ from html import escape
 from itertools import groupby, pairwise
 from typing import Any
 
+from belib.results import inert_html
+
 DESCRIBE = {"BELIB_DESCRIBE": "1"}
 _MEDIA_TYPE = "application/vnd.belib.block"
 # A notebook shows no more rows than this. A report shows them all.
@@ -109,7 +111,7 @@ class Figure:
         picture = {"image/png": self.png, "text/plain": repr(self)}
         details = {"image/png": {"alt": self.alt}}
         display(picture | described("figure", vars(self)), metadata=details, raw=True)
-        caption = {"text/html": _inert(f"<p><i>{escape(self.caption)}</i></p>")}
+        caption = {"text/html": inert_html(f"<p><i>{escape(self.caption)}</i></p>")}
         display(caption | {"text/plain": self.caption} | described("omitted"), raw=True)
 
 
@@ -213,14 +215,7 @@ class PageTable:
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         content = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return {"text/html": _inert(self._shown().html()), **described("table", content)}
+        return {"text/html": inert_html(self._shown().html()), **described("table", content)}
 
 
 Block = Heading | Prose | Figure | PageTable
-
-
-def _inert(html: str) -> str:
-    # Imported late: the program that renders a report needs no pandas.
-    from belib.results import inert_html
-
-    return inert_html(html)

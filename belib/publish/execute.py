@@ -47,7 +47,6 @@ def analysis_start(cells: Sequence[NotebookNode]) -> int:
 
 def execute(
     notebook: NotebookNode,
-    parameters: Mapping[str, Any] | None = None,
     *,
     environment: Mapping[str, str] | None = None,
     progress: str | None = None,
@@ -79,7 +78,6 @@ def execute(
             executed = papermill.execute_notebook(
                 notebook,
                 None,
-                parameters=dict(parameters or {}),
                 kernel_name="python3",
                 progress_bar=bar,
                 kernel_manager_class=manager_class,

@@ -147,13 +147,13 @@ def run_chapter(
     return Run(document.summary(), [folder.path / name for name in reports], remarks)
 
 
-def sample_report(chapter: Chapter, executed: NotebookNode, kind: str = "html") -> bytes:
+def sample_report(chapter: Chapter, executed: NotebookNode) -> bytes:
     """The report on a chapter's example, from its whole notebook as executed under ``DESCRIBE``.
 
     This takes the description out of the notebook, which can then be stored.
     """
     record = _record(chapter, None, python_values(chapter, {}), {})
-    return render(_document(chapter, executed, record), kind)
+    return render(_document(chapter, executed, record), "html")
 
 
 def report_notebook(chapter: Chapter, values: Mapping[str, Any] | None = None) -> NotebookNode:
