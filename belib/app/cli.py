@@ -7,7 +7,7 @@ import json
 import signal
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -76,18 +76,21 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"belib {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    run = commands.add_parser("run", help="analyse a study with a chapter, and write a report")
+    def add(name: str, act: Callable[..., None], purpose: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=purpose)
+        command.set_defaults(command=act)
+        return command
+
+    run = add("run", _run, "analyse a study with a chapter, and write a report")
     run.add_argument("chapter", metavar="CHAPTER", help="see `belib chapters`; or a saved notebook")
     run.add_argument("--data", type=Path, metavar="FILE", help="your study; else the example")
     run.add_argument("--out", type=Path, metavar="DIR", help="default: reports/FILE-CHAPTER")
     run.add_argument(
         "--format", default="html", metavar="LIST", help="any of html,docx,xlsx; default: html"
     )
-    run.set_defaults(command=_run)
 
-    check = commands.add_parser("check", help="show how a file is read, and which chapters fit")
+    check = add("check", _check, "show how a file is read, and which chapters fit")
     check.add_argument("file", type=Path, metavar="FILE")
-    check.set_defaults(command=_check)
 
     for command in (run, check):
         command.add_argument(
@@ -100,27 +103,23 @@ def _parser() -> argparse.ArgumentParser:
             help="set a parameter; repeat for more",
         )
 
-    listed = commands.add_parser("chapters", help="list the chapters and their parameters")
+    listed = add("chapters", _chapters, "list the chapters and their parameters")
     listed.add_argument("names", nargs="*", metavar="CHAPTER", help="only these")
-    listed.set_defaults(command=_chapters)
 
-    app = commands.add_parser("app", help="open a form in the browser: from a file to its report")
+    app = add("app", _app, "open a form in the browser: from a file to its report")
     app.add_argument("--port", type=int, default=8866, help="the first port to try; default: 8866")
     app.add_argument("--no-browser", action="store_true", help="only print the form's address")
-    app.set_defaults(command=_app)
 
-    notebooks = commands.add_parser("notebooks", help="copy the chapters, to work on in Jupyter")
+    notebooks = add("notebooks", _notebooks, "copy the chapters, to work on in Jupyter")
     notebooks.add_argument("folder", type=Path, metavar="DIR", help="no file in it is replaced")
-    notebooks.set_defaults(command=_notebooks)
 
-    book = commands.add_parser("book", help="execute every chapter, then build the book")
+    book = add("book", _book, "execute every chapter, then build the book")
     book.add_argument(
         "--save",
         nargs="*",
         metavar="CHAPTER",
         help="for authors: store fresh outputs in these notebooks (default all); build nothing",
     )
-    book.set_defaults(command=_book)
     return parser
 
 
