@@ -6,6 +6,7 @@ A plan is spelt out, coded, observed, or one treatment alone.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -114,15 +115,11 @@ def _one_each(doses: list[Dose]) -> bool:
     return len(labels_of(doses, "subject")) == len(doses)
 
 
-def _commonest(codes: list[str]) -> str:
-    return Counter(codes).most_common(1)[0][0]
-
-
 def _parallel_plans(doses: list[Dose], reading: Reading) -> dict[str, Plan]:
     require(doses, "treatment", reading.problems)
     given = [dose for dose in doses if dose.code]
     arms = grouped(given, lambda dose: dose.sequence)
-    usual = {label: _commonest([dose.code for dose in own]) for label, own in arms.items()}
+    usual = {label: mode(dose.code for dose in own) for label, own in arms.items()}
     if odd := [dose for dose in given if dose.sequence and dose.code != usual[dose.sequence]]:
         reading.problems.add(
             f"The treatment in {rows_of(odd)} is not that of the rest of its sequence. "
@@ -183,7 +180,7 @@ def _coded_plans(doses: list[Dose], periods: int, reading: Reading) -> dict[str,
     for label, own in sequences.items():
         given = [[d.code for d in own if d.code and d.period_no == at + 1] for at in range(periods)]
         if all(given):
-            plans[label] = tuple(map(_commonest, given))
+            plans[label] = tuple(map(mode, given))
         else:
             reading.problems.add(
                 f"The sequence {quote(label)} ({rows_of(own)}) has no treatment in period "
@@ -198,10 +195,9 @@ def _in_other_letters(doses: list[Dose], labels: list[str], periods: int) -> dic
     spelt = {label: spell(label.casefold()) for label in labels}
     if not all(label.isalpha() and len(spelt[label]) == periods for label in labels):
         return {}
-    given = grouped(
-        (dose for dose in doses if dose.code), lambda d: spelt[d.sequence][d.period_no - 1]
-    )
-    meaning = {letter: _commonest([dose.code for dose in own]) for letter, own in given.items()}
+    coded = [dose for dose in doses if dose.code]
+    given = grouped(coded, lambda dose: spelt[dose.sequence][dose.period_no - 1])
+    meaning = {letter: mode(dose.code for dose in own) for letter, own in given.items()}
     if len(set(meaning.values())) < len(set().union(*spelt.values())):
         return {}
     return {label: tuple(meaning[letter] for letter in spelt[label]) for label in labels}
