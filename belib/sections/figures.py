@@ -118,19 +118,18 @@ def residuals_by_fit(ax: Axes, result: OutlierResult) -> Axes:
     return _name_subjects(ax, beyond.sort_values("studentised", key=abs, ascending=False))
 
 
-def normal_quantiles(ax: Axes, result: OutlierResult) -> Axes:
+def normal_quantiles(ax: Axes, result: OutlierResult) -> None:
     """Ordered studentised residuals against what a normal sample would give."""
     table = result.distinct_residuals().sort_values("studentised")
     if table.empty:
         ax.set_axis_off()
-        return ax
+        return
     table["quantile"] = special.ndtri((np.arange(len(table)) + 0.5) / len(table))
     _plot_residuals(ax, table, "quantile").set_xlabel("Normal quantile")
     ax.axline((0, 0), slope=1, color=style.MUTED, linewidth=1, zorder=1)
     if len(ax.get_legend_handles_labels()[0]) > 1:
         # The points rise from left to right, so this corner is free.
         ax.legend(loc="lower right", handletextpad=0)
-    return ax
 
 
 def _plot_residuals(ax: Axes, table: pd.DataFrame, against: str) -> Axes:
