@@ -1,6 +1,6 @@
 """The chance that a planned study passes: its power, and a scaled rule's type I error."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,7 +17,7 @@ from belib.results import Array, Interval, Result, Seed
 from belib.stats.criteria.aggregate import POPULATION, correlated_bound, hyslop_bound
 from belib.stats.criteria.scaled import SCALING
 from belib.stats.criteria.tost import ALPHA, LIMITS
-from belib.stats.design import TEST, Design
+from belib.stats.design import TEST
 from belib.stats.models.moments import Moments
 from belib.stats.models.precision import cv_from_variance, variance_from_cv
 from belib.stats.models.sampling import Parameters, complete_counts, draw_stats
@@ -332,21 +332,14 @@ class WorstCase(NamedTuple):
     plausible: Interval
 
 
-def worst_type1_error(
-    rule: str,
-    design: Design,
-    n_per_sequence: Mapping[str, int],
-    cv: float,
-    df: float,
-    alpha: float = ALPHA,
-    method: str | None = None,
-) -> WorstCase | None:
+def risk_of(study: Study, result: ScaledResult) -> WorstCase | None:
     """The type I error of a finished study, over the 95% interval of its reference's CV.
 
     The study is taken to be complete, and the test to be as variable as the reference. None
     stands for a design, a size or a CV that ``power`` does not cover.
     """
-    name = equivalent_replicate(design)
+    rule, cv, df = result.rule, result.cv_wr, result.df_wr
+    name = equivalent_replicate(study.design)
     if name is None or cv >= MOST_CV:
         return None
     ends = variance_from_cv(cv) * df / special.chdtri(df, [0.025, 0.975])
@@ -354,9 +347,12 @@ def worst_type1_error(
     # The error peaks just below the switch, where only a lucky estimate widens the limits.
     peak = np.clip(SCALING[rule].changeover * (1 - 1e-9), low, high)
     cvs = np.append(cv, cv_from_variance([peak, *np.geomspace(low, high, 4)]))
-    in_order = sorted(design.sequences, key=lambda sequence: -sequence.count(TEST))
-    counts = [n_per_sequence.get(sequence, 0) for sequence in in_order]
-    plan: dict[str, Any] = {"design": name, "rule": rule, "method": method, "alpha": alpha}
+    sizes = study.data.groupby("sequence")["subject"].nunique().to_dict()
+    in_order = sorted(study.design.sequences, key=lambda sequence: -sequence.count(TEST))
+    counts = [sizes.get(sequence, 0) for sequence in in_order]
+    # In a complete study, a random subject effect gives the ANOVA's interval.
+    method = "anova" if result.method == "random-subject" else None
+    plan: dict[str, Any] = {"design": name, "rule": rule, "method": method, "alpha": result.alpha}
     try:
         setting = _on_the_limit(check_setting(cv=cvs, n_per_sequence=counts, **plan))
         errors = pass_probability(setting, setting.counts())
@@ -370,13 +366,3 @@ def worst_type1_error(
 def _on_the_limit(setting: Assumptions) -> Assumptions:
     margin = SCALING[setting.rule].margin(setting.variances.var_wr)
     return setting.with_numbers(ratio=np.exp(margin))
-
-
-def risk_of(study: Study, result: ScaledResult) -> WorstCase | None:
-    """A scaled result's type I error, at the observed CV and at its worst; None if unknown."""
-    sizes = study.data.groupby("sequence")["subject"].nunique().to_dict()
-    # In a complete study, a random subject effect gives the ANOVA's interval.
-    method = "anova" if result.method == "random-subject" else None
-    return worst_type1_error(
-        result.rule, study.design, sizes, result.cv_wr, result.df_wr, result.alpha, method
-    )

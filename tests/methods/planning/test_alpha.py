@@ -1,12 +1,25 @@
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
 
 import belib
-from belib.methods.planning.power import worst_type1_error
+from belib.methods.planning.power import risk_of
 from belib.stats.criteria.scaled import SCALING
-from belib.stats.design import Design
 from tests.found import refused
-from tests.studies import case
+from tests.studies import case, made_up
+
+
+@cache
+def any_result():
+    return belib.scaled_be(belib.read_study(made_up(["RTR", "TRT"])), "Cmax", rule="ema")
+
+
+def risk_in(sizes, rule, cv, df):
+    """The risk of a study with these sequences, had it estimated this CV of the reference."""
+    study = belib.read_study(made_up(list(sizes), list(sizes.values())))
+    return risk_of(study, replace(any_result(), rule=rule, cv_wr=cv, df_wr=df))
 
 
 @pytest.mark.parametrize("rule", ["ema", "canada", "fda"])
@@ -38,8 +51,7 @@ def test_an_unscaled_rule_is_refused():
 def test_a_study_just_above_the_fdas_switch_has_a_far_worse_plausible_error():
     study = belib.read_study(case("near_fda_switch"))
     result = belib.scaled_be(study, "Cmax", rule="fda")
-    counts = study.data.groupby("sequence")["subject"].nunique().to_dict()
-    found = worst_type1_error("fda", study.design, counts, result.cv_wr, result.df_wr)
+    found = risk_of(study, result)
     assert found.observed == pytest.approx(0.0436, abs=5e-5)
     errors = belib.adjusted_alpha([0.28, 0.299], study.n, rule="fda").type1_error
     assert errors == pytest.approx([0.102, 0.150], abs=5e-4)
@@ -49,7 +61,7 @@ def test_a_study_just_above_the_fdas_switch_has_a_far_worse_plausible_error():
 @pytest.mark.parametrize("rule", ["ema", "canada", "fda", "fda-nti"])
 @pytest.mark.parametrize("cv", [0.12, 0.21, 0.33, 0.45, 0.7])
 def test_no_plausible_cv_is_worse_than_the_worst(rule, cv):
-    found = worst_type1_error(rule, Design(("RTR", "TRT")), {"RTR": 19, "TRT": 14}, cv, 18)
+    found = risk_in({"RTR": 19, "TRT": 14}, rule, cv, 18)
     cvs = np.geomspace(*found.plausible, 25)
     plan = {"n_per_sequence": [14, 19], "design": "2x2x3", "rule": rule}
     ratio = np.exp(SCALING[rule].margin(np.log1p(cvs**2)))
@@ -58,5 +70,5 @@ def test_no_plausible_cv_is_worse_than_the_worst(rule, cv):
 
 
 def test_a_design_or_size_that_cannot_be_planned_has_no_worst_case():
-    assert worst_type1_error("ema", Design(("RTR", "TRR")), {"RTR": 9, "TRR": 9}, 0.3, 16) is None
-    assert worst_type1_error("ema", Design(("RTR", "TRT")), {"RTR": 9, "TRT": 1}, 0.3, 8) is None
+    assert risk_in({"RTR": 9, "TRR": 9}, "ema", 0.3, 16) is None
+    assert risk_in({"RTR": 9, "TRT": 1}, "ema", 0.3, 8) is None
