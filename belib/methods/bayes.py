@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from belib.agencies import ICH
 from belib.checks import check_number
@@ -31,7 +30,7 @@ from belib.stats.bayes.crossover import DELTA, Marginal, Prior, StudyFit, Visits
 from belib.stats.bayes.distributions import NormalMixture
 from belib.stats.criteria.tost import ALPHA, LIMITS, within_limits
 from belib.stats.design import KINDS, REFERENCE, REPLICATE_KINDS
-from belib.stats.models.precision import cv_from_variance, equal_variances_p
+from belib.stats.models.precision import cv_from_variance, difference_p, equal_variances_p
 from belib.study.comparison import Comparison
 from belib.study.study import Study, require_design
 
@@ -387,7 +386,7 @@ def _stated_prior(variances: str, ratio: float, sd: float | None) -> Prior:
 def _conflict_notices(
     source: str, centre: float, sd: float, tost: AverageResult
 ) -> Iterator[Finding]:
-    p = 2 * special.stdtr(tost.df, -abs(centre - tost.estimate) / np.hypot(sd, tost.se))
+    p = float(difference_p(centre - tost.estimate, np.hypot(sd, tost.se), tost.df))
     if p < ALPHA:
         yield warning(
             "prior-conflict",

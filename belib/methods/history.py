@@ -12,6 +12,7 @@ from belib.methods.abe.analysis import average_be
 from belib.methods.abe.result import individual_ratios
 from belib.results import Array, Interval, Judged, p_value, percent, percent_range
 from belib.stats.criteria.tost import ALPHA, LIMITS, one_sided_p
+from belib.stats.models.precision import difference_p
 from belib.study.study import Study, require_design
 
 TOST = "Two one-sided tests"
@@ -19,13 +20,8 @@ REQUIRED_POWER = 0.80
 REQUIRED_SHARE = 0.75
 
 
-def difference_p(estimate: ArrayLike, se: ArrayLike, df: ArrayLike) -> Array:
-    """The two-sided p-value against no difference at all."""
-    return 2 * special.stdtr(df, -np.abs(estimate) / se)
-
-
 def detection_power(se: ArrayLike, df: ArrayLike) -> Array:
-    """The chance that this test would find a difference as large as the limit (shifted t)."""
+    """The chance that the two-sided test finds a difference as large as the limit (shifted t)."""
     critical, shift = special.stdtrit(df, 1 - ALPHA / 2), np.log(LIMITS.high) / se
     return special.stdtr(df, shift - critical) + special.stdtr(df, -shift - critical)
 

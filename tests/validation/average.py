@@ -4,7 +4,8 @@ import numpy as np
 
 import belib
 from belib.methods.abe.result import individual_ratios
-from belib.methods.history import COUNTING_RULES, detection_power, difference_p
+from belib.methods.history import COUNTING_RULES, detection_power
+from belib.stats.models.precision import difference_p
 from tests import outside
 from tests.outside import Case, comparison
 

@@ -109,6 +109,11 @@ def variance_ratio_interval(
     return low, high
 
 
+def difference_p(estimate: ArrayLike, se: ArrayLike, df: ArrayLike) -> Array:
+    """The two-sided p-value against no difference at all."""
+    return 2 * special.stdtr(df, -np.abs(estimate) / se)
+
+
 def equal_variances_p(first: float, first_df: float, second: float, second_df: float) -> float:
     """The two-sided p-value of the F test that two independent variance estimates agree."""
     tail = float(special.fdtr(first_df, second_df, first / second))

@@ -8,10 +8,9 @@ two groups' own slopes, so neither the fit nor its derivatives need a matrix inv
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from belib.results import Array
-from belib.stats.models.precision import kenward_roger, welch_df
+from belib.stats.models.precision import difference_p, kenward_roger, welch_df
 from belib.stats.models.sampling import times_drawn, weighted_moments
 
 # A sum of squares this small beside its total is rounding error.
@@ -219,8 +218,7 @@ def separate_slopes(test: GroupStats, reference: GroupStats) -> tuple[Array, Arr
     """
     (slope_t, var_t, df_t), (slope_r, var_r, df_r) = _regress(test), _regress(reference)
     df = welch_df((var_t, var_r), (df_t, df_r))
-    statistic = np.abs(slope_t - slope_r) / np.sqrt(var_t + var_r)
-    return slope_t, slope_r, 2 * special.stdtr(df, -statistic)
+    return slope_t, slope_r, difference_p(slope_t - slope_r, np.sqrt(var_t + var_r), df)
 
 
 def _regress(group: GroupStats) -> tuple[Array, Array, Array]:
