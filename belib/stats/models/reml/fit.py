@@ -170,8 +170,12 @@ def fit_structures(
     # A study that cannot be fitted runs into NaN or infinity, and is flagged at the end.
     with np.errstate(all="ignore"):
         for chunk in _chunks(stats):
-            for name, fit in _fit_chunk(Sample.of(chunk), parts, df_method):
-                parts[name].append(fit)
+            typical = typical_likelihood(Sample.of(chunk))
+            needed = {"unstructured", *parts}
+            problems = {name: Problem.of(typical, STRUCTURES[name]) for name in needed}
+            free = free_optimum(problems["unstructured"])
+            for name, fits in parts.items():
+                fits.append(_describe(problems[name], search(problems[name], free).psi, df_method))
     return {name: _joined(fits) for name, fits in parts.items()}
 
 
@@ -186,17 +190,6 @@ def _chunks(stats: PatternStats) -> Iterator[PatternStats]:
 def _joined(fits: list[RemlFit]) -> RemlFit:
     columns = ([getattr(fit, field.name) for fit in fits] for field in fields(RemlFit))
     return RemlFit(*(np.concatenate(column, axis=-1) for column in columns))
-
-
-def _fit_chunk(
-    sample: Sample, structures: Iterable[str], df_method: str | None
-) -> Iterator[tuple[str, RemlFit]]:
-    typical = typical_likelihood(sample)
-    unstructured = Problem.of(typical, STRUCTURES["unstructured"])
-    free = free_optimum(unstructured)
-    for name in structures:
-        problem = unstructured if name == "unstructured" else Problem.of(typical, STRUCTURES[name])
-        yield name, _describe(problem, search(problem, free).psi, df_method)
 
 
 def _describe(problem: Problem, psi: Array, df_method: str | None) -> RemlFit:

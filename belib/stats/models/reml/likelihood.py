@@ -112,13 +112,11 @@ class Sample:
         if self.layout.wide:
             rows = design.reshape(-1, len(covariance)) @ np.ascontiguousarray(covariance.T)
             terms = np.einsum("bcip,cjp->cijb", rows.reshape(size, *design.shape), design)
-            return self.by_stratum(terms * self.count[:, None, None])
-        terms = (self._products @ covariance.reshape(-1, size)).reshape(-1, 2, 2, size)
-        return (
-            self.by_stratum(terms * self.count[:, None, None])
-            if self.count.shape[-1] > 1
-            else terms
-        )
+        else:
+            terms = (self._products @ covariance.reshape(-1, size)).reshape(-1, 2, 2, size)
+            if self.count.shape[-1] == 1:  # the products are already summed by stratum
+                return terms
+        return self.by_stratum(terms * self.count[:, None, None])
 
     def score(self, weights: Array, totals: Array) -> Array:
         """X′Ay (…, p, B), for A by stratum and the cells' totals of y, (C, 2, B)."""
