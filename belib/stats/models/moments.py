@@ -296,18 +296,14 @@ class Moments:
     def _between_groups(self) -> Difference:
         """Parallel arms: the mean of T − R over the dosing groups that have both."""
         arms = {(block.pattern.group, block.pattern.sequence): block for block in self.stats}
-        pairs = [
-            (arms[group, TEST], arms[group, REFERENCE])
-            for group, code in arms
-            if code == TEST and (group, REFERENCE) in arms
-        ]
-        used = [(self._count(test) > 0) & (self._count(ref) > 0) for test, ref in pairs]
-        groups = self._total(used)
-        estimate, inverse_t, inverse_r = np.zeros((3, self._size))
-        for (test, reference), both in zip(pairs, used, strict=True):
-            estimate += both * (test.mean[:, 0] - reference.mean[:, 0])
-            inverse_t += both * _reciprocal(test.count)
-            inverse_r += both * _reciprocal(reference.count)
+        groups, estimate, inverse_t, inverse_r = np.zeros((4, self._size))
+        for (group, code), test in arms.items():
+            if code == TEST and (reference := arms.get((group, REFERENCE))):
+                both = (test.count > 0) & (reference.count > 0)
+                groups += both
+                estimate += both * (test.mean[:, 0] - reference.mean[:, 0])
+                inverse_t += both * _reciprocal(test.count)
+                inverse_r += both * _reciprocal(reference.count)
         t, r = self.var_mean_t, self.var_mean_r
         part_t, part_r = t.value * inverse_t, r.value * inverse_r
         df = welch_df((part_t, part_r), (t.df, r.df))
