@@ -13,7 +13,7 @@ from belib.reading.columns.labels import Coding, identity, label_list, stated_ro
 from belib.reading.columns.layouts import Dose, Layout, grouped, labels_of, read_layout
 from belib.reading.columns.roles import study_roles
 from belib.reading.columns.rows import without_summaries
-from belib.reading.columns.unused import examine
+from belib.reading.columns.unused import examine, free_name
 from belib.reading.columns.values import LARGEST_LOG, check_values
 from belib.reading.context import Reading, Request, Table
 from belib.reading.design.periods import spelt_sequences
@@ -24,9 +24,7 @@ from belib.results import Array
 from belib.stats.design import REFERENCE, TEST, sequence_name
 from belib.study.cells import is_numeral, same_partition
 from belib.study.names import spelling
-from belib.study.study import KEYS, LEFT_OUT, Study
-
-_COHORTS = ("group", "stage", "study")
+from belib.study.study import COHORTS, LEFT_OUT, Study
 
 
 def assemble(table: Table, request: Request, *, named: bool) -> Study:
@@ -58,12 +56,13 @@ def assemble(table: Table, request: Request, *, named: bool) -> Study:
 
     others = _other_columns(table, layout, values.reasons, keys)
     data = pd.concat(
-        [keys.drop(columns="row"), *(f.rename(columns=_free) for f in (numbers, others))], axis=1
+        [keys.drop(columns="row"), *(f.rename(columns=free_name) for f in (numbers, others))],
+        axis=1,
     )
     lines = keys["row"].to_numpy()
     if len({dose.row for dose in layout.doses}) == len(layout.doses):
         data, lines = data.set_axis(lines).sort_index(), np.sort(lines)
-    endpoints = list(map(_free, endpoints))
+    endpoints = list(map(free_name, endpoints))
     listed, left_out = exclusions.listed_exclusions(layout.doses, endpoints, values, asked)
     labels = {name: dict(coding.labels) for name, coding in codings.items()}
     study = Study(
@@ -71,7 +70,7 @@ def assemble(table: Table, request: Request, *, named: bool) -> Study:
         endpoints=tuple(endpoints),
         labels=_joined(labels.values()),
         part_labels=labels if len(labels) > 1 else {},
-        units={_free(name): unit for name, unit in layout.units.items() if unit},
+        units={free_name(name): unit for name, unit in layout.units.items() if unit},
         tests=tuple(dict.fromkeys(code for coding in codings.values() for code in coding.tests)),
         mapping=roles,
         unused=tuple(unused),
@@ -95,11 +94,6 @@ def _other_tests(study: Study) -> Iterator[Finding]:
 
 def _place(study: str) -> str:
     return f"In study {quote(study)}: " if study else ""
-
-
-def _free(name: str) -> str:
-    """A name for a column that has no role, but is called after one."""
-    return f"{name} (file)" if name in (*KEYS, *_COHORTS) else name
 
 
 def _schedules(doses: list[Dose], others: pd.DataFrame, reading: Reading) -> dict[str, Coding]:
@@ -129,7 +123,7 @@ def _keys(doses: list[Dose]) -> pd.DataFrame:
         "sequence": [names[dose.planned] for dose in doses],
         "period": [dose.period_no for dose in doses],
         "treatment": [dose.code for dose in doses],
-        **{role: [getattr(d, role) for d in doses] for role in _COHORTS if labels_of(doses, role)},
+        **{role: [getattr(d, role) for d in doses] for role in COHORTS if labels_of(doses, role)},
     }
     return pd.DataFrame(columns, index=list(placed))
 
@@ -158,7 +152,7 @@ def _check_study(
     for endpoint in map(str, numbers):
         # Troughs often differ sevenfold, and a slip of units would show in the areas.
         if scale or spelling(endpoint).metric != "ctau":
-            check_values(keys, numbers[endpoint].rename(_free(endpoint)), scale, part, some_raw)
+            check_values(keys, numbers[endpoint].rename(free_name(endpoint)), scale, part, some_raw)
 
 
 def _other_columns(

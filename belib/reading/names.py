@@ -99,7 +99,7 @@ MEANT = {
     "flag": r".*(?:[ei][xn]clu|evaluable|outlier|vomit|emesis).*|flag|pk(?:set|pop|fl)|anl\d+fl",
     "dose": r"dos(?:e|ea|age|elevel|emg)|strength|potency|content|amt",
     "condition": r"food|fed|fast(?:ed|ing)|meal|diet|prandial|condition|state",
-    "cohort": r"site(?:id)?|cent(?:re|er)|adm|admission|panel",
+    "cohort": r"site(?:id)?|cent(?:re|er)|adm|admission|panel|group|cohort",
     "stage": "|".join(["part", "phase", *ROLES["stage"].spellings]),
 }
 # CDISC leaves a number empty, and says BLQ in one of these beside it.

@@ -20,6 +20,7 @@ from belib.study.endpoint import Endpoint, columns_meaning
 from belib.study.profiles import NcaResult
 
 KEYS = ["subject", "sequence", "period", "treatment"]
+COHORTS = ("group", "stage", "study")
 
 LEFT_OUT = ["subject", "period", "treatment", "endpoint", "value", "cause"]
 # A subject, and the period that is missing; None for all of them.

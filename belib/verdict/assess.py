@@ -24,7 +24,7 @@ from belib.methods.abe.analysis import average_of, choose_method, compared
 from belib.methods.abe.result import AverageResult
 from belib.methods.scaled.analysis import scaled_be, too_few_repeaters
 from belib.methods.scaled.result import ScaledResult
-from belib.methods.trial import Findings
+from belib.methods.trial import Findings, passes_only
 from belib.results import Estimated, Interval, percent, percent_range
 from belib.stats.criteria.tost import ALPHA, LIMITS, within_limits
 from belib.stats.design import KINDS, REPLICATE_KINDS
@@ -355,11 +355,11 @@ def _other_model(
 
 def _scaled_findings(study: Study, results: Sequence[ScaledResult]) -> Findings:
     relying = [result for result in results if result.met and result.widened]
-    if outlying := [result.endpoint for result in relying if result.rests_on_outliers]:
+    if outlying := [result for result in relying if result.rests_on_outliers]:
         yield reservation(
             "rests-on-outliers",
-            f"{listing(outlying)} passes only through outliers that widen the limits",
-            endpoints=outlying,
+            passes_only(outlying, "through outliers that widen the limits"),
+            endpoints=[result.endpoint for result in outlying],
         )
     for result in relying:
         if result.average is not None and result.average.met:

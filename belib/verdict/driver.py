@@ -57,6 +57,8 @@ class Claim:
         A ``pivotal`` one needs AUC, Cmax and twelve subjects; a ``staged`` one allows for stages.
     choices : sequence
         The options of the analysis that differ from the rule's.
+    official : bool
+        Whether the rule is an agency's or a published one, and not just a method.
     findings : sequence
         What the rule itself has found.
     """
@@ -69,6 +71,7 @@ class Claim:
     trial: Trial | None = None
     scopes: Sequence[str] = ()
     choices: Sequence[Choice] = ()
+    official: bool = True
     findings: Sequence[Finding] = ()
 
     @property
@@ -111,7 +114,7 @@ def examined(claim: Claim) -> list[Finding]:
         found += [
             n.but(other=None) if n.other and n.other.option else n for n in trial.study.notices
         ]
-    found = [*trial.settled(found), *own_analysis(trial, claim.rule, claim.choices)]
+    found = [*trial.settled(found), *own_analysis(trial, claim.rule, claim.choices, claim.official)]
     reasons = (notice.reason for notice in found if notice.reason)
     found += [r for r in reasons if not r.endpoints or set(r.endpoints) & set(claim.primary)]
     # A notice that is itself a reason is for lone results. The verdict has given its own.
@@ -141,7 +144,7 @@ def decide(claim: Claim) -> Verdict:
         found += _supportive_failures(claim, primary)
     found += (notice for notice in by_endpoint(claim.results, primary) if not notice.is_reason)
     remedies = (reason.remedy for reason in objections if reason.remedy)
-    rule, scopes = titled(claim.rule, claim.choices), (*claim.scopes, "any")
+    rule, scopes = titled(claim.rule, claim.choices, claim.official), (*claim.scopes, "any")
     notices = (finding for finding in found if finding.severity in (NOTE, WARNING))
     passing = listing(result.endpoint for result in deciding if result.met)
     found = [*reasons, *found, standing("criterion", MET, passing)]

@@ -44,6 +44,7 @@ def generics_claim(results: Sequence[GenericPairs]) -> Claim:
     return Claim(
         subject=f"Equivalence of {whom} to each other",
         rule="an indirect comparison",
+        official=False,
         trial=Trial(None, deciding, repeat),
         scopes=["generics", *(scope for own in claims.values() for scope in own.scopes)],
         choices=[*choices, *chosen(asked, {"alpha": ALPHA}), *named.values()],

@@ -151,8 +151,8 @@ def _average(study: Study, results: Sequence[AverageResult]) -> Claim:
         own: dict[str, Any] = same | {"limits": limits.get(endpoint, LIMITS)} | changes
         return average_be(study, endpoint, **own)
 
-    subject = "Average bioequivalence"
-    return claim_on(study, results, agency, repeat, choices, subject=subject, rule=title)
+    claim = claim_on(study, results, agency, repeat, choices, rule=title, official=agency is FDA)
+    return replace(claim, subject="Average bioequivalence")
 
 
 def _aggregate(
@@ -247,7 +247,7 @@ def _similarity(study: Study | None, results: Sequence[BridgingResult]) -> Claim
     first, (test, reference) = results[0], results[0].populations
     rule = _shared(map(_goalposts, results))
     claimed: dict[str, Any] = {"rule": rule, "primary": [result.endpoint for result in results]}
-    claimed["choices"] = chosen({"alpha": first.alpha}, {"alpha": ALPHA})
+    claimed |= {"official": False, "choices": chosen({"alpha": first.alpha}, {"alpha": ALPHA})}
     same = {name: getattr(first, name) for name in (*Goalposts._fields, "alpha")}
     if study is None or first.samples is None:
         summaries = {result.endpoint: _summary_of(result) | same for result in results}

@@ -107,11 +107,11 @@ def content_gap(study: Study) -> float:
     return round(max(study.content.values()) / min(study.content.values()) - 1, 12)
 
 
-def titled(rule: str, choices: Sequence[Choice]) -> str:
-    """The name of a rule, with what the user changed. No departure keeps an agency's name."""
+def titled(rule: str, choices: Sequence[Choice], official: bool) -> str:
+    """The name of a rule, with what the user changed. No departure keeps an ``official`` name."""
     changes = listing(choice.words for choice in choices if choice.kind != OWN)
     if any(choice.kind == DEPARTURE for choice in choices):
-        return f"a custom rule with {changes} (not {rule})"
+        return f"a custom rule with {changes} ({'not' if official else 'otherwise'} {rule})"
     return f"{rule} with {changes}" if changes else rule
 
 
@@ -121,7 +121,7 @@ def undone(trial: Trial, choices: Sequence[Choice]) -> Other:
     return merged(trial.study, others, f"without {listing(other.way for other in others)}")
 
 
-def own_analysis(trial: Trial, rule: str, choices: Sequence[Choice]) -> Findings:
+def own_analysis(trial: Trial, rule: str, choices: Sequence[Choice], official: bool) -> Findings:
     """What the rule's own analysis gives, and a reservation if only the user's passes."""
     other = undone(trial, choices)
     custom = any(choice.kind == DEPARTURE for choice in choices)
@@ -138,7 +138,7 @@ def own_analysis(trial: Trial, rule: str, choices: Sequence[Choice]) -> Findings
     if failed:
         only = passes_only(failed, other.way.replace("without", "with", 1))
         yield reservation(
-            code, f"{failing(names)} under {rule}" if custom else only, endpoints=names
+            code, f"{failing(names)} under {rule}" if custom and official else only, endpoints=names
         )
     text = f"{way}, {trial.compared(failed or own)}."
     if failed or (own and custom):

@@ -25,7 +25,7 @@ from belib.stats.criteria.tost import POCOCK_ALPHA
 from belib.stats.design import REFERENCE
 from belib.study.cells import UNSAVED, is_missing, is_numeral, same_partition
 from belib.study.names import kind_of, split_unit
-from belib.study.study import Study, numbers_of, places
+from belib.study.study import COHORTS, KEYS, Study, numbers_of, places
 
 # A column is like a flag if no more than this share of its rows stand out.
 _FEW = 0.25
@@ -46,6 +46,11 @@ def free_columns(reading: Reading) -> list[str]:
     table = reading.table
     taken = {CAUSE, *reading.roles.values(), *exclusion_columns(table, *table.columns)}
     return [column for column in table.columns if column not in taken]
+
+
+def free_name(name: str) -> str:
+    """A name for a column that has no role, but is called after one."""
+    return f"{name} (file)" if name in (*KEYS, *COHORTS) else name
 
 
 def follows(cells: Any, other: Any) -> bool:
@@ -241,7 +246,7 @@ class _Column:
         data, count, known = self.data, len(self.levels), self.meant in ("cohort", "stage")
         if self.cells.nunique() != count or not self._follows("subject"):
             return None
-        if self._follows("sequence", "group", "stage", "study") or self.name not in data:
+        if self._follows("sequence", "group", "stage", "study"):
             return None
         orders = [own.tolist() for _, own in self.cells.groupby(data["sequence"].to_numpy())]
         in_runs = all(len(list(groupby(own))) == count for own in orders)
@@ -254,7 +259,7 @@ class _Column:
             "analysis takes no account of it. If they were dosed in these groups, give "
             f"{self.reading.naming(group=self.name)}."
         )
-        other = Other("as groups", roles={"group": self.name})
+        other = Other("as groups", roles={"group": free_name(self.name)})
         if count == 2 and self.meant != "cohort" and "stage" not in data:
             text += f" If they are two stages, give {self.reading.naming(stage=self.name)}."
             other = other._replace(way="as two stages", options={"alpha": POCOCK_ALPHA})
@@ -263,9 +268,8 @@ class _Column:
     def _flag(self) -> Finding | None:
         """It marks a few rows."""
         odd = marked(self.name, self.cells.to_numpy())
-        if not odd.any() or self._follows(
-            "treatment", "period", "sequence", "group", "stage", "study"
-        ):
+        design = ("treatment", "period", "sequence", "group", "stage", "study")
+        if not odd.any() or (self.meant != "flag" and self._follows(*design)):
             return None
         found, usual = possible_flag(self.name, self.cells, odd), self.cells[~odd].iloc[0]
         # A value that was not recorded marks a few rows too, and so does a rare trait.
