@@ -43,4 +43,4 @@ if __name__ == "__main__":
                 setup += f"\nstudies[{size}, {at}] = {read}"
                 work[f"assess, {size}, {name}"] = f"belib.assess(studies[{size}, {at}])"
             work[f"read_study, {size}, {name}"] = read
-        print(beside_release(work, setup, rounds=9, release="440e1d3").round(2).to_string())
+        print(beside_release(work, setup, rounds=21, release="440e1d3").round(2).to_string())

@@ -65,13 +65,14 @@ def source(code: str, scopes: Iterable[str]) -> str:
 def checklist(scopes: Sequence[str], findings: Iterable[Finding]) -> tuple[Check, ...]:
     """A row for each requirement in these scopes, and for any other that is not met."""
     found: dict[str, list[Finding]] = {code: [] for code in REQUIREMENTS}
-    for finding in dict.fromkeys(findings):
+    for finding in findings:
         found[row_of(finding)].append(finding)
     checks = []
     for code, row in REQUIREMENTS.items():
         outcome, details = _outcome(row, found[code])
         if outcome == NOT_MET or set(row["scopes"]) & set(scopes):
-            detail = " ".join(capitalised(text).removesuffix(".") + "." for text in details if text)
+            sentences = (capitalised(text).removesuffix(".") + "." for text in details if text)
+            detail = " ".join(dict.fromkeys(sentences))
             checks.append(Check(code, requirement(code), source(code, scopes), outcome, detail))
     return tuple(checks)
 

@@ -22,7 +22,7 @@ from belib.methods.losses import Basis, losses, named_exclusions
 from belib.methods.trial import Analysis, Findings, Trial
 from belib.results import Estimated, Judged, Result
 from belib.study.study import Study
-from belib.verdict.checklist import BELIB, MET, checklist, row_of, source, standing
+from belib.verdict.checklist import BELIB, checklist, row_of, source
 from belib.verdict.options import (
     ADJUSTS,
     CLASSES,
@@ -146,8 +146,6 @@ def decide(claim: Claim) -> Verdict:
     remedies = (reason.remedy for reason in objections if reason.remedy)
     rule, scopes = titled(claim.rule, claim.choices, claim.official), (*claim.scopes, "any")
     notices = (finding for finding in found if finding.severity in (NOTE, WARNING))
-    passing = listing(result.endpoint for result in deciding if result.met)
-    found = [*reasons, *found, standing("criterion", MET, passing)]
     return Verdict(
         status=status,
         test=claim.test,
@@ -158,7 +156,7 @@ def decide(claim: Claim) -> Verdict:
         results=tuple(claim.results),
         headline=_headline(status, subject, rule, primary, [_whose(r, scopes) for r in reasons]),
         notices=tuple(dict.fromkeys(notices)),
-        checks=checklist(scopes, found),
+        checks=checklist(scopes, [*reasons, *found]),
         unadjusted=_unadjusted(claim),
     )
 

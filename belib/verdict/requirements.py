@@ -34,7 +34,7 @@ def _size(basis: Basis) -> Findings:
     sizes = [result.n for result in basis.results]
     sizes += [comparison.evaluable for comparison in basis.comparisons]
     parallel = basis.comparisons[0].kind == "parallel"
-    where, each = (" in one arm", " in each arm") if parallel else ("", "")
+    where, each = (" in the smaller arm", " in each arm") if parallel else ("", "")
     fact = f"{counted(min(sizes), 'subject')} can be evaluated{where}"
     yield standing("subjects", MET, fact)
     if min(sizes) < MINIMUM_SUBJECTS:
@@ -180,8 +180,9 @@ def _sampling(basis: Basis) -> Findings:
             continue
         products = dict(zip(places(basis.judged), basis.judged["treatment"], strict=True))
         doses, missed = Counter(products.values()), Counter(map(products.get, peaks))
-        if any(missed[code] > REQUIREMENTS["peak"]["most"] * n for code, n in doses.items()):
-            count = f"{len(peaks)} of {len(products)} profiles"
+        most, labels = REQUIREMENTS["peak"]["most"], basis.study.labels
+        over = (code for code, n in doses.items() if missed[code] > most * n)
+        if count := listing(f"{missed[c]} of {doses[c]} profiles of {labels[c]}" for c in over):
             yield reservation("peak-missed", f"Cmax is at the {end} sample in {count}")
 
 

@@ -203,20 +203,21 @@ def twins(units: Mapping[str, tuple[float, ...]]) -> list[list[str]]:
 
 def _own_twins(doses: Mapping[tuple[str, int], tuple[float, ...]]) -> list[list[str]]:
     """A subject's doses that share one endpoint's value, if that is far commoner than between."""
-    within = _tied_pairs(subject for subject, _ in doses)
+    subjects = [subject for subject, _ in doses]
+    within = _tied_pairs(subjects)
     for column in zip(*doses.values(), strict=True):
-        alike = defaultdict(list)
-        for (subject, period), value in zip(doses, column, strict=True):
-            alike[subject, value].append(f"{subject}/{period}")
-        tied = sum(comb(len(names), 2) for names in alike.values())
+        tied = _tied_pairs(zip(subjects, column, strict=True))
         between = (_tied_pairs(column) - tied + 1) / max(comb(len(column), 2) - within, 1)
         if _beyond_chance(tied, within * between * _CORRELATED):
+            alike = defaultdict(list)
+            for (subject, period), value in zip(doses, column, strict=True):
+                alike[subject, value].append(f"{subject}/{period}")
             return [names for names in alike.values() if names[1:]]
     return []
 
 
 def _tied_pairs(values: Iterable[Any]) -> int:
-    return sum(comb(count, 2) for count in Counter(values).values())
+    return sum(comb(count, 2) for count in Counter(values).values() if count > 1)
 
 
 def _beyond_chance(count: int, expected: float) -> bool:

@@ -64,6 +64,7 @@ def test_the_parts_of_a_report_stand_in_order(out):
     page = (out / "report.html").read_text("utf-8")
     expected = [
         "Ratios",
+        "Requirements",
         "How the data were read",
         "Method",
         "References",
@@ -75,7 +76,7 @@ def test_the_parts_of_a_report_stand_in_order(out):
     assert [
         p.text for p in paragraphs if p.style.name == "Heading 1" and p.text != "Notes"
     ] == expected
-    assert re.findall(r"<b>Table (\d+)\.", page) == list("1234567")
+    assert re.findall(r"<b>Table (\d+)\.", page) == list("123456789")
 
 
 def test_the_statuses_differ_in_words_and_in_colour(out):
@@ -104,7 +105,7 @@ def test_word_has_real_numbered_tables_whose_headers_repeat(out):
     assert rows["90% interval"] == "58.79–72.07%"
     assert word.tables[-1]._tbl.xpath("w:tr[1]/w:trPr/w:tblHeader")
     numbers = word.element.xpath("//w:fldSimple[contains(@w:instr, 'SEQ Table \\*')]//w:t/text()")
-    assert numbers == list("1234567")
+    assert numbers == list("123456789")
     assert word.element.xpath("//wp:docPr/@descr") == ["Bars"]
     assert not [p.text for p in word.paragraphs if re.search(r"[$\\]|\*\*", p.text)]
 

@@ -76,6 +76,8 @@ def test_what_a_file_cannot_show_is_visible_and_no_warning():
     assert table.warnings == curves.warnings == ()
     for row in ("carry-over", "peak"):
         assert (outcomes(table)[row], outcomes(curves)[row]) == ("not checkable", "met")
+    unseen = {"carry-over", "baseline", "peak", "times", "content", "protocol", "conduct"}
+    assert {c.code for c in table.checks if c.outcome == "not checkable"} == unseen
     assert all(c.requirement and c.source and c.outcome in OUTCOMES for c in table.checks)
 
 

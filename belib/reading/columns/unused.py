@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from belib.errors import capitalised, counted, option, quote, quoted, rows
 from belib.findings import NOTE, Finding, Other, objection, warning
@@ -23,6 +22,7 @@ from belib.reading.names import logged, meant
 from belib.results import Array
 from belib.stats.criteria.tost import POCOCK_ALPHA
 from belib.stats.design import REFERENCE
+from belib.stats.models.precision import difference_p
 from belib.study.cells import UNSAVED, is_missing, is_numeral, same_partition
 from belib.study.names import kind_of, split_unit
 from belib.study.study import COHORTS, KEYS, Study, numbers_of, places
@@ -287,8 +287,8 @@ class _Column:
         if own.all() or (~own).sum() < 3:
             return True
         error = ratios[~own].std() * np.sqrt(1 / own.sum() + 1 / (~own).sum())
-        t = ((ratios[own].mean() - ratios[~own].mean()) / error).abs().max()
-        return bool(2 * special.stdtr((~own).sum() - 1, -t) < _STAND_OUT)
+        chances = difference_p(ratios[own].mean() - ratios[~own].mean(), error, (~own).sum() - 1)
+        return bool((chances < _STAND_OUT).any())
 
     def _times(self, factors: Array, way: str) -> Other:
         """The endpoints multiplied by a factor for each row."""
@@ -302,5 +302,5 @@ class _Column:
 def _beyond_chance(differences: pd.DataFrame) -> bool:
     """Whether any endpoint's mean difference of logs is both material and sure."""
     sizes = differences.mean().abs()
-    chances = 2 * special.stdtr(differences.count() - 1, -sizes / differences.sem())
+    chances = difference_p(sizes, differences.sem(), differences.count() - 1)
     return bool(((sizes > _MATERIAL) & (chances < _BEYOND_CHANCE)).any())
