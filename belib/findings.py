@@ -182,10 +182,11 @@ def notice_lines(notices: Collection[Finding]) -> list[str]:
     return warnings + [f"Note: {notice.shown()}" for notice in notes_among(notices)]
 
 
-def concerned(findings: Mapping[str, Iterable[Finding]]) -> dict[Finding, list[str]]:
+def concerned(findings: Mapping[str, Iterable[Finding]]) -> list[tuple[Finding, list[str]]]:
     """Each finding once, with the names (of endpoints or studies, say) under which it stands."""
-    found: dict[Finding, list[str]] = {}
+    found: dict[tuple[Finding, str, str], list[str]] = {}
     for name, own in findings.items():
-        for finding in dict.fromkeys(own):
-            found.setdefault(finding, []).append(name)
-    return found
+        # Findings compare as text, but the same words may have another code or severity.
+        for key in dict.fromkeys((finding, finding.code, finding.severity) for finding in own):
+            found.setdefault(key, []).append(name)
+    return [(key[0], names) for key, names in found.items()]

@@ -182,7 +182,7 @@ def by_endpoint(results: Sequence[Result], primary: Sequence[str]) -> Findings:
     notices: dict[str, list[Finding]] = {}
     for result in results:
         notices.setdefault(result.endpoint, []).extend(result.notices)
-    for notice, endpoints in concerned(notices).items():
+    for notice, endpoints in concerned(notices):
         # What concerns only supportive endpoints cannot change the verdict.
         weighty = notice.is_reason or set(endpoints) & set(primary)
         before = "" if len(endpoints) == len(notices) else f"{listing(endpoints)}: "
@@ -192,7 +192,7 @@ def by_endpoint(results: Sequence[Result], primary: Sequence[str]) -> Findings:
 def _reasons_in(deciding: Sequence[Judged], but: Collection[str]) -> Findings:
     """The reasons that the results themselves carry, but for those that a check has given."""
     own = {r.endpoint: [notice.reason for notice in r.notices if notice.reason] for r in deciding}
-    for reason, endpoints in concerned(own).items():
+    for reason, endpoints in concerned(own):
         if reason.code not in but:
             before = "" if len(endpoints) == len(own) else f"for {listing(endpoints)} "
             yield reason.but(before, endpoints=endpoints)

@@ -114,7 +114,7 @@ def _against_original(results: Sequence[GenericPairs], count: int) -> Findings:
 def _of_studies(claims: Mapping[str, Claim]) -> Findings:
     """What stands against each study, once for all the studies that it concerns."""
     found = {name: examined(claim) for name, claim in claims.items()}
-    for finding, names in concerned(found).items():
+    for finding, names in concerned(found):
         where = f"study {names[0]}" if len(names) == 1 else f"studies {listing(names)}"
         if finding.is_reason:
             yield finding.but(f"in {where}, ")

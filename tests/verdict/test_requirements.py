@@ -104,6 +104,10 @@ def test_every_report_that_judges_has_the_table(chapter, tmp_path):
         against = [check for check in verdict["checks"] if check["outcome"] == "not met"]
         assert bool(against) == bool(verdict["reasons"] or verdict["warnings"])
         assert all(f"{c['requirement']} {c['source']}" in report.text for c in verdict["checks"])
+        # No example has both nominal and actual times.
+        assert all(
+            c["outcome"] == "not checkable" for c in verdict["checks"] if c["code"] == "times"
+        )
 
 
 def in_vitro(**options):

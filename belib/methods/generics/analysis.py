@@ -405,4 +405,4 @@ def _doubts(result: GenericsResult) -> Iterator[Finding]:
 def _notices(*pairs: GenericsResult) -> list[Finding]:
     """Each doubt once, after the pairs that it concerns."""
     doubts = concerned({pair.label: _doubts(pair) for pair in pairs})
-    return [doubt.but(f"{listing(labels)}: ") for doubt, labels in doubts.items()]
+    return [doubt.but(f"{listing(labels)}: ") for doubt, labels in doubts]
