@@ -15,7 +15,7 @@ from belib.findings import NOTE, WARNING, Finding, Other, reservation, warning
 from belib.results import Estimated, Judged, number, percent_range
 from belib.stats.criteria.tost import LIMITS, within_limits
 from belib.stats.design import REFERENCE
-from belib.study.study import Study, numbers_of, places
+from belib.study.study import Study, by_place, numbers_of, places
 
 Findings = Iterator[Finding]
 # It takes a study, an endpoint, and any options that are to differ.
@@ -141,7 +141,7 @@ def merged(study: Study | None, others: Sequence[Other], way: str) -> Other:
     """Several other ways at once. Changes to one value multiply, and prevail over its removal."""
     values: dict[str, dict[Any, float]] = defaultdict(dict)
     for name, own in (pair for other in others for pair in other.values.items()):
-        now = _values(study, name) if study and name in values else {}
+        now = by_place(study.data, name) if study and name in values else {}
         for at, value in own.items():
             earlier = values[name].get(at, math.nan)
             if not earlier > 0:
@@ -177,13 +177,9 @@ def _read_as(study: Study, other: Other) -> Study:
     )
 
 
-def _values(study: Study, endpoint: str) -> dict[Any, float]:
-    return dict(zip(places(study.data), study.data[endpoint].tolist(), strict=True))
-
-
 def _pulls(study: Study, endpoint: str, changes: Mapping[Any, float]) -> dict[str, float]:
     """For each subject whose values change, about how far that moves the log of the ratio."""
-    now, logs = _values(study, endpoint), defaultdict(list)
+    now, logs = by_place(study.data, endpoint), defaultdict(list)
     on_test = dict(zip(now, (study.data["treatment"] != REFERENCE).tolist(), strict=True))
     for at in (at for at, value in now.items() if value > 0):
         logs[on_test[at]].append(math.log(now[at]))

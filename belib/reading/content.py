@@ -12,7 +12,7 @@ from belib.results import number
 from belib.stats.design import REFERENCE
 from belib.study.account import HEEDED, Use
 from belib.study.cells import as_text
-from belib.study.study import Study, numbers_of, places
+from belib.study.study import Study, by_place, numbers_of, places
 
 
 def corrected(study: Study, content: Mapping[str, float]) -> Study:
@@ -32,7 +32,7 @@ def corrected(study: Study, content: Mapping[str, float]) -> Study:
         *study.endpoints,
         *(e.name for e in study.measures.values() if e.follows_dose and e.name in data),
     ]
-    plain = {name: dict(zip(at, data[name].tolist(), strict=True)) for name in study.endpoints}
+    plain = {name: by_place(data, name) for name in study.endpoints}
 
     def rescaled(notice: Finding) -> Finding:
         if notice.other is None:

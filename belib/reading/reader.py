@@ -130,10 +130,9 @@ def read_study(
     >>> print(study.design)
     2×2 crossover (RT/TR)
     """
-    request = Request(columns or {}, test, reference, "raw", exclude, endpoints, wide, sequences)
-    request = (
-        replace(request, scale_stated=False) if scale is None else replace(request, scale=scale)
-    )
+    taken = "raw" if scale is None else scale
+    request = Request(columns or {}, test, reference, taken, exclude, endpoints, wide, sequences)
+    request = replace(request, scale_stated=scale is not None)
     check_mapping("nca", nca, {"blq": "skip"})
     profiles = path_or_frame if isinstance(path_or_frame, NcaResult) else None
     source = path_or_frame.table if isinstance(path_or_frame, NcaResult) else path_or_frame

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -266,13 +266,21 @@ def places(rows: pd.DataFrame) -> list[tuple[str, int]]:
     return list(zip(rows["subject"].tolist(), rows["period"].tolist(), strict=True))
 
 
+def by_place(rows: pd.DataFrame, column: str) -> dict[tuple[str, int], Any]:
+    """A column's value for each subject and period."""
+    return dict(zip(places(rows), rows[column].tolist(), strict=True))
+
+
+def plans_of(study: Study) -> dict[str, Sequence[str]]:
+    """The code of what each subject was to take in each period."""
+    pairs = zip(study.data["subject"].tolist(), study.data["sequence"].tolist(), strict=True)
+    return {subject: sequence_codes(sequence) for subject, sequence in dict(pairs).items()}
+
+
 def products_of(study: Study) -> dict[str, list[str]]:
-    """The file's name for what each subject was to take in each period."""
-    plans = zip(study.data["subject"].tolist(), study.data["sequence"].tolist(), strict=True)
-    return {
-        subject: [study.labels.get(code, code) for code in sequence_codes(sequence)]
-        for subject, sequence in dict(plans).items()
-    }
+    """The same by the file's names for the products."""
+    plans = plans_of(study).items()
+    return {subject: [study.labels.get(code, code) for code in plan] for subject, plan in plans}
 
 
 def numbers_of(rows: pd.DataFrame, column: str) -> Array:

@@ -20,7 +20,7 @@ from belib.stats.models.precision import divide_or_nan
 from belib.study.endpoint import COVERAGE_LIMIT, Endpoint
 from belib.study.names import TRUNCATED
 from belib.study.profiles import PREDOSE_LIMIT, starts_high
-from belib.study.study import described, numbers_of, places
+from belib.study.study import by_place, described, numbers_of, places
 from belib.verdict.checklist import MET, NOT_APPLICABLE, NOT_CHECKABLE, REQUIREMENTS, standing
 from belib.verdict.options import content_gap
 from belib.verdict.safeguards import gaps, lost_samples
@@ -178,7 +178,7 @@ def _sampling(basis: Basis) -> Findings:
     for end in ("first", "last"):
         if not (peaks := basis.doubted(f"peak-at-{end}-sample")):
             continue
-        products = dict(zip(places(basis.judged), basis.judged["treatment"], strict=True))
+        products = by_place(basis.judged, "treatment")
         doses, missed = Counter(products.values()), Counter(map(products.get, peaks))
         most, labels = REQUIREMENTS["peak"]["most"], basis.study.labels
         over = (code for code, n in doses.items() if missed[code] > most * n)

@@ -14,8 +14,8 @@ from belib.findings import Other, objection, reservation, warning
 from belib.methods.losses import Basis, by_product, compared_codes, excluding
 from belib.methods.trial import Findings
 from belib.results import CARRY_OVER, NAMED, NO_DRUG, UNREAD
-from belib.stats.design import REFERENCE, sequence_codes
-from belib.study.study import places
+from belib.stats.design import REFERENCE
+from belib.study.study import places, plans_of
 from belib.verdict.checklist import MET, REQUIREMENTS, standing
 
 _LOSSES = REQUIREMENTS["losses"]
@@ -95,12 +95,11 @@ def lost_samples(basis: Basis) -> Findings:
 
 
 def _planned(basis: Basis) -> list[PlannedDose]:
-    codes, data = compared_codes(basis.study, basis.test), basis.study.data
-    plans = dict(zip(data["subject"].tolist(), data["sequence"].tolist(), strict=True))
+    codes = compared_codes(basis.study, basis.test)
     return [
         PlannedDose(subject, period, code)
-        for subject, sequence in plans.items()
-        for period, code in enumerate(sequence_codes(sequence), 1)
+        for subject, plan in plans_of(basis.study).items()
+        for period, code in enumerate(plan, 1)
         if code in codes
     ]
 
@@ -180,7 +179,7 @@ def copied(units: str, alike: Sequence[Sequence[str]]) -> Findings:
     if alike:
         yield objection(
             "copies",
-            f"the values of {units} {listing(map(' = '.join, alike), most=12)} agree beyond chance",
+            f"the values of {units} {listing(map(' = '.join, alike))} agree beyond chance",
             "Copies narrow the interval and add nothing. Check the file against the source data, "
             "and enter each measurement once.",
         )

@@ -56,12 +56,12 @@ def analyse_profiles(profiles: Profiles, rules: NcaRules, name: str) -> NcaResul
     spent = [column for column in design if column in profiles.marks]
     parts = [design.drop(columns=spent), results.set_axis(design.index), design[spent]]
     notices = [_with_other(notice, others, profiles.variants) for notice in profiles.notices]
+    codes = [notice.code for notice in notices]
     for found in flag_notices(others, flags, marks[CAUSE], _in_words(profiles)):
         # The reader's notice of the same fact has the rows.
-        if found.code in (codes := [notice.code for notice in profiles.notices]):
-            notices[codes.index(found.code)] = notices[codes.index(found.code)].but(
-                other=found.other
-            )
+        if found.code in codes:
+            at = codes.index(found.code)
+            notices[at] = notices[at].but(other=found.other)
         else:
             notices.append(found)
     tau = None if rules.tau is None else float(rules.tau)

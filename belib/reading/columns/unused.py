@@ -139,9 +139,7 @@ class _Column:
 
     @cached_property
     def logs(self) -> pd.DataFrame:
-        """The logs of the endpoints, about their product's mean."""
-        logs = np.log(self.data[list(self.study.endpoints)])
-        return logs - logs.groupby(self.data["treatment"]).transform("mean")
+        return self.data[list(self.study.endpoints)].pipe(np.log)
 
     def _follows(self, *roles: str) -> bool:
         """Whether it is a function of any one of these."""
@@ -160,7 +158,7 @@ class _Column:
         if (mere_count and self.meant != "dose") or same_partition(self.cells, data["period"]):
             return None
         by = [self.cells.to_numpy(), data["subject"], data["treatment"] != REFERENCE]
-        means = np.log(data[list(self.study.endpoints)]).groupby(by).mean()
+        means = self.logs.groupby(by).mean()
         fact = f"the column {quote(self.name)} parts the repeats into {quoted(self.levels)}"
         found = warning("mixed-conditions", f"{capitalised(fact)}, which differ. {self._where()}")
         gaps = [
@@ -229,7 +227,7 @@ class _Column:
         ):
             return None
         logs = pd.Series(np.log(np.where(values > 0, values, np.nan)), self.data.index)
-        alike = np.log(self.data[list(self.study.endpoints)]).corrwith(logs)
+        alike = self.logs.corrwith(logs)
         if len(self.levels) <= _MOST_GROUPS or not ALIKE <= alike.max() < SAME:
             return None
         return warning(
@@ -246,7 +244,7 @@ class _Column:
         data, count, known = self.data, len(self.levels), self.meant in ("cohort", "stage")
         if self.cells.nunique() != count or not self._follows("subject"):
             return None
-        if self._follows("sequence", "group", "stage", "study"):
+        if self._follows("sequence", *COHORTS):
             return None
         orders = [own.tolist() for _, own in self.cells.groupby(data["sequence"].to_numpy())]
         in_runs = all(len(list(groupby(own))) == count for own in orders)
@@ -268,7 +266,7 @@ class _Column:
     def _flag(self) -> Finding | None:
         """It marks a few rows."""
         odd = marked(self.name, self.cells.to_numpy())
-        design = ("treatment", "period", "sequence", "group", "stage", "study")
+        design = ("treatment", "period", "sequence", *COHORTS)
         if not odd.any() or (self.meant != "flag" and self._follows(*design)):
             return None
         found, usual = possible_flag(self.name, self.cells, odd), self.cells[~odd].iloc[0]
@@ -282,7 +280,8 @@ class _Column:
     def _stand_out(self, odd: Array) -> bool:
         """Whether the ratios of the subjects who have these rows differ from the others'."""
         subjects, signs = self.data["subject"], np.where(self.data["treatment"] == REFERENCE, -1, 1)
-        ratios = self.logs.mul(signs, axis=0).groupby(subjects).mean()
+        centred = self.logs - self.logs.groupby(self.data["treatment"]).transform("mean")
+        ratios = centred.mul(signs, axis=0).groupby(subjects).mean()
         own = ratios.index.isin(subjects[odd])
         if own.all() or (~own).sum() < 3:
             return True
